@@ -10,9 +10,9 @@ import networkx as nx
 
 from meshloom._graphs import graph_data
 from meshloom_controller.planning.job import Job, SolverName
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.solution import Unplannable
-from meshloom_controller.planning.verify import Verdict, verify
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.verify import Verdict, verify
 from meshloom_controller.solving.once import COMPILING, expected_work, solve_once
 from meshloom_schemas import files
 from meshloom_schemas.errors import InputError

@@ -146,7 +146,7 @@ class Path:
 
 
 @dataclass(frozen=True, slots=True)
-class Flow:
+class SourceRoute:
     """A source route: how this node splits its traffic for one destination."""
 
     destination: Number
@@ -187,7 +187,7 @@ class Tables:
     number: Number
     mode: ForwardingMode = "labels"
     split: Split = "flow"
-    flows: tuple[Flow, ...] = ()
+    flows: tuple[SourceRoute, ...] = ()
     relays: tuple[Relay, ...] = ()
     trees: Annotated[tuple[Tree, ...], Length(8)] = ()
     active_tree: Label | None = None

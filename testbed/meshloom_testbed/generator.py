@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.paths import PathFinder
+from meshloom_controller.planning.graph.paths import PathFinder
+from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.scenario import Scenario
 
 Point = tuple[float, float]

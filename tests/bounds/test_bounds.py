@@ -6,9 +6,9 @@ import pytest
 
 from meshloom_controller.planning.bounds import channel_floor, prove, relaxed, served_ceiling
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_testbed.generator import city, lab
 from tests.support.brute_force import BruteForce, tiny_scenario
 from tests.support.mixed_scenarios import judged, mesh, mixed_network

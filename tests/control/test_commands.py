@@ -10,7 +10,7 @@ from meshloom_controller.commands import (
     RemoveDemand,
     RollBack,
 )
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_schemas.config import OperatorDemand
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.faults.world import World

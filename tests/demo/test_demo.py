@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from meshloom_agent.settings import Timing
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.service.daemon import Daemon
 from meshloom_controller.service.tasks import end
 from meshloom_schemas.config import HttpConfig, MqttConfig, TimingConfig

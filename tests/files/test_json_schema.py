@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft202012Validator
 
-from meshloom_controller.planning.assemble import to_plan
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_schemas import wire
 from meshloom_schemas.codec import encode
 from meshloom_schemas.config import ControllerConfig
@@ -19,7 +19,7 @@ FOLDER = Path(__file__).parents[2] / "schemas" / "json"
 MAC = "02:00:00:00:00:01"
 HOP = wire.Hop(MAC, MAC, 2)
 TABLES = wire.Tables(
-    1, flows=(wire.Flow(2, (wire.Path(9, 1, (HOP,)),)),), trees=(wire.Tree(3, (HOP,), "ff00"),)
+    1, flows=(wire.SourceRoute(2, (wire.Path(9, 1, (HOP,)),)),), trees=(wire.Tree(3, (HOP,), "ff00"),)
 )
 REPORT = wire.Report("b", 1, 5, (wire.Port(MAC, "mesh0", peers=(wire.Peer(MAC, True),)),), position=(0, 1))
 MESSAGES = [

@@ -8,14 +8,14 @@ from meshloom_agent.forwarding import routes
 from meshloom_agent.forwarding.changes import compare
 from meshloom_agent.forwarding.observe import Routing
 from meshloom_agent.forwarding.prefixes import owners_of
-from meshloom_schemas.wire import Flow, Hop, Path
+from meshloom_schemas.wire import Hop, Path, SourceRoute
 from tests.support.diamond import DIRECTORY, NETWORK, UPPER, hop, mac, tables_for
 
 MESH = IPv6Network(NETWORK)
 
 
 def layout_of(tables):
-    return routes.Layout(
+    return routes.KernelSpec(
         tables=tables,
         network=MESH,
         owners=owners_of(tables, DIRECTORY, []),
@@ -52,14 +52,14 @@ def test_srv6_names_every_hop_in_the_header():
 
 
 def test_a_path_too_long_for_one_frame_goes_by_its_label():
-    flow = Flow(4, (Path(9, 1, (hop(1, 2),) * 48),))
+    flow = SourceRoute(4, (Path(9, 1, (hop(1, 2),) * 48),))
     tables = replace(tables_for(1, mode="srv6"), flows=(flow,))
     assert f"segs {addresses.label_address(MESH, 4, 9)} dev" in route_to_4(tables)
 
 
 @pytest.mark.parametrize("to", ["02:00:00:00:02:01 dev lo", "02:00:00:00:02:01\n", "02:00"])
 def test_a_hop_that_is_no_mac_reaches_no_command(to):
-    flow = Flow(4, (Path(9, 1, (Hop(mac(1, 2), to, 2),)),))
+    flow = SourceRoute(4, (Path(9, 1, (Hop(mac(1, 2), to, 2),)),))
     with pytest.raises(ValueError, match=r"MAC|hexadecimal"):
         routes.neighbours(layout_of(replace(tables_for(1), flows=(flow,))))
 

@@ -7,12 +7,12 @@ import networkx as nx
 import pytest
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.paths import PathFinder
 from meshloom_controller.planning.job import Hooks, Job
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.paths import PathFinder
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import plan
-from meshloom_controller.planning.solution import Unplannable
-from meshloom_controller.planning.verify import verify
 from meshloom_testbed import generator
 from tests.support.mixed_scenarios import mesh, mixed_network
 

@@ -8,11 +8,11 @@ import pytest
 from meshloom_controller.planning import planner
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Hooks, Job
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import Rank, clear_gain
+from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import quick_plan
-from meshloom_controller.planning.ranking import Rank, clear_gain
-from meshloom_controller.planning.solution import Unplannable
-from meshloom_controller.planning.verify import verify
 from meshloom_schemas.plan import Plan
 from meshloom_testbed import generator
 from tests.support.mixed_scenarios import mesh

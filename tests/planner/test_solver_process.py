@@ -10,9 +10,9 @@ from threading import Event
 import psutil
 import pytest
 
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.solution import Unplannable
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.solving import Solver, SolverClosed
 from meshloom_testbed import generator
 from tests.support.mixed_scenarios import mesh

@@ -1,8 +1,8 @@
 import pytest
 
-from meshloom_controller.planning.assemble import to_plan, to_solution
-from meshloom_controller.planning.solution import Flow, Solution
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.model.assemble import to_plan, to_solution
+from meshloom_controller.planning.model.solution import PathFlow, Solution
+from meshloom_controller.planning.model.verify import verify
 from meshloom_schemas.plan import Plan
 from tests.support.mixed_scenarios import mesh
 
@@ -105,7 +105,7 @@ def test_a_plan_without_radios_is_judged_by_its_routes():
 @pytest.mark.parametrize("radios", [2, None])
 def test_channels_keep_the_radios_that_they_had(radios):
     network = mesh(LINE, [("ac", 4)], nodes={"b": {"radios": radios}})
-    solution = Solution((Flow(0, 4, (0, 1, 2), (36, 40)),), tuple(map(frozenset, ({36}, {36, 40}, {40}))))
+    solution = Solution((PathFlow(0, 4, (0, 1, 2), (36, 40)),), tuple(map(frozenset, ({36}, {36, 40}, {40}))))
     previous = Plan.model_validate(PLAN | {"radios": PLAN["radios"] | {"b": [44, 36]}})
     plan = to_plan(network, solution, previous)
     assert (plan.radios["b"], plan.radios_retuned) == ((40, 36), 1)

@@ -1,14 +1,14 @@
-from meshloom_controller.planning.assemble import to_plan
-from meshloom_controller.planning.first_fit import first_fit
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.solution import PathFlow, Solution, Unplannable
 from meshloom_controller.planning.relabel import relabel
-from meshloom_controller.planning.solution import Flow, Solution, Unplannable
+from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_schemas.plan import Plan
 from tests.support.changes import changed
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 
 CHAIN = [("ab", 10), ("bc", 10)]
 TWO_HOPS = Solution(
-    (Flow(0, 8, (0, 1, 2), (36, 40)),), (frozenset({36}), frozenset({36, 40}), frozenset({40}))
+    (PathFlow(0, 8, (0, 1, 2), (36, 40)),), (frozenset({36}), frozenset({36, 40}), frozenset({40}))
 )
 SWAPPED = {"a": (40,), "b": (40, 36), "c": (36,)}
 
@@ -41,7 +41,7 @@ def test_spacing_on_a_router_is_kept():
 
 def test_parts_that_do_not_interfere_are_matched_separately():
     network = mesh([*CHAIN, ("de", 10), ("ef", 10)], [("ac", 8), ("df", 8)])
-    solution = Solution((*TWO_HOPS.flows, Flow(1, 8, (3, 4, 5), (36, 40))), TWO_HOPS.tuned * 2)
+    solution = Solution((*TWO_HOPS.flows, PathFlow(1, 8, (3, 4, 5), (36, 40))), TWO_HOPS.tuned * 2)
     running = SWAPPED | {"d": (36,), "e": (36, 40), "f": (40,)}
     assert relabelled(network, solution, running) == [set(seats) for seats in running.values()]
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import pytest
 
-from meshloom_controller.planning.assemble import to_plan
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.repair import repair, surviving
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.shortfalls import explain
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.solvers.greedy import first_fit
+from meshloom_controller.planning.solvers.repair import repair, surviving
 from meshloom_schemas.plan import Plan, Route
 from meshloom_testbed.generator import lab
 from tests.support.changes import changed, edited
@@ -78,7 +78,7 @@ def test_nothing_survives_a_cut_that_parts_the_mesh():
 
 
 def test_surviving_loads_no_solver():
-    code = "import sys, meshloom_controller.planning.repair, meshloom_controller.planning.relabel\n"
+    code = "import sys, meshloom_controller.planning.solvers.repair, meshloom_controller.planning.relabel\n"
     code += "assert not {'ortools', 'numba'} & sys.modules.keys()"
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -1,7 +1,7 @@
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.ranking import lacking
+from meshloom_controller.planning.model.ranking import lacking
+from meshloom_controller.planning.model.solution import PathFlow, Solution, Unplannable
 from meshloom_controller.planning.shortfalls import explain
-from meshloom_controller.planning.solution import Flow, Solution, Unplannable
+from meshloom_controller.planning.solvers.greedy import first_fit
 from tests.support.mixed_scenarios import mesh, mixed_network
 
 CHAIN = [("ab", 10), ("bc", 10)]
@@ -47,7 +47,7 @@ def test_a_full_link_names_the_node_that_lacks_a_radio():
 def test_radios_held_on_other_channels_are_named():
     nodes = {name: {"radios": 1} for name in "abcd"}
     network = mesh([*CHAIN, ("cd", 10)], [("ab", 1), ("cd", 1), ("bc", 1)], nodes)
-    flows = [Flow(0, 1, (0, 1), (1,)), Flow(1, 1, (2, 3), (2,))]
+    flows = [PathFlow(0, 1, (0, 1), (1,)), PathFlow(1, 1, (2, 3), (2,))]
     found = reason(network, flows, [{1}, {1}, {2}, {2}], "d2")
     assert (found.cause, found.link) == ("radios", ("b", "c"))
 
@@ -58,7 +58,7 @@ def test_a_full_cable_is_a_matter_of_capacity():
 
 def test_max_paths_is_blamed_when_another_path_has_room():
     network = mesh([*CHAIN, ("ac", 10)], [("ac", 15)], max_paths=1)
-    assert reason(network, [Flow(0, 10, (0, 1, 2), (1, 2))], [{1}, {1, 2}, {2}]).cause == "max_paths"
+    assert reason(network, [PathFlow(0, 10, (0, 1, 2), (1, 2))], [{1}, {1, 2}, {2}]).cause == "max_paths"
 
 
 def test_the_exclusive_model_can_run_out_of_channels():

@@ -2,10 +2,10 @@ from itertools import combinations, count, pairwise, product
 
 import pytest
 
-from meshloom_controller.planning.backbone import Islands, backbone
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.solution import Solution, Unplannable
+from meshloom_controller.planning.model.solution import Solution, Unplannable
+from meshloom_controller.planning.solvers.backbone import Islands, backbone
+from meshloom_controller.planning.solvers.greedy import first_fit
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 
 

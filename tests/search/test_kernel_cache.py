@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from meshloom_controller.planning.shared import cache, kernel_is_cached, warm_up
+from meshloom_controller.planning.solvers.anneal import cache, kernel_is_cached, warm_up
 
 
 @pytest.fixture(autouse=True)

@@ -5,11 +5,11 @@ from itertools import count, pairwise
 import pytest
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.first_fit import first_fit
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.ranking import lacking, rank
-from meshloom_controller.planning.shared import search, warm_up
-from meshloom_controller.planning.solution import Solution, Unplannable
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import lacking, rank
+from meshloom_controller.planning.model.solution import Solution, Unplannable
+from meshloom_controller.planning.solvers.anneal import search, warm_up
+from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_testbed.generator import lab
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 

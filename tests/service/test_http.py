@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.service.http.changes import COMMANDS
 from meshloom_controller.service.http.server import serving
 from meshloom_schemas.config import HttpConfig

@@ -15,7 +15,7 @@ from tests.support.service_samples import MAC_A, MAC_B
 HOP = wire.Hop(MAC_A, MAC_B, 2)
 TABLES = wire.Tables(
     number=1,
-    flows=(wire.Flow(2, (wire.Path(5, 255, (HOP,)),)),),
+    flows=(wire.SourceRoute(2, (wire.Path(5, 255, (HOP,)),)),),
     relays=(wire.Relay(2, 5, HOP),),
     trees=(wire.Tree(9, (HOP,), "ffff00"),),
     active_tree=9,

@@ -9,7 +9,7 @@ import pytest
 
 from meshloom_controller.planning.bounds import channel_floor, served_ceiling
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.files import load
 from meshloom_schemas.scenario import Scenario
 

@@ -3,7 +3,7 @@
 import random
 from itertools import pairwise
 
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.scenario import Scenario
 
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from meshloom_agent.forwarding.kernel import KernelForwarder
 from meshloom_agent.shell import Shell
-from meshloom_schemas.wire import Directory, Flow, Hop, Member, Path, Relay, Tables, Tree
+from meshloom_schemas.wire import Directory, Hop, Member, Path, Relay, SourceRoute, Tables, Tree
 from tests.support.routers import Namespace, connect
 from tests.support.waiting import eventually
 
@@ -58,7 +58,7 @@ def tables_for(node, weights=None, relayed=(UPPER, LOWER), trees=(2,), **fields)
     paths = tuple(path(nodes, weight) for nodes, weight in (weights or {}).items())
     return Tables(
         number=node,
-        flows=(Flow(4, paths),) if node == 1 and paths else (),
+        flows=(SourceRoute(4, paths),) if node == 1 and paths else (),
         relays=tuple(
             Relay(4, path(nodes).label, hop(*pair))
             for nodes in relayed

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import networkx as nx
 
-from meshloom_controller.planning.assemble import to_plan
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.verify import verify
 from meshloom_schemas.scenario import Scenario
 
 CHANNELS = [1, 6, 11, 36, 40, 44, 48, 149, 5955, 5975]

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import pytest
 
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed import generator
 from meshloom_testbed.emulation.airtime import QUEUE_FRAMES
-from meshloom_testbed.emulation.layout import Layout
+from meshloom_testbed.emulation.inventory import Inventory
 from meshloom_testbed.emulation.medium import RETUNE_S, Medium
 from meshloom_testbed.emulation.options import Options
 
@@ -27,7 +27,7 @@ def chain(length, mbps=12, radios=1, **rules):
 
 
 def powered(scenario, **options):
-    medium = Medium(Layout(Scenario.model_validate(scenario), Options(**options)))
+    medium = Medium(Inventory(Scenario.model_validate(scenario), Options(**options)))
     for node in range(len(medium.devices)):
         medium.power(node, on=True)
     return medium

@@ -19,7 +19,7 @@ from meshloom_agent.forwarding.observe import (
     read_routing,
     read_ruleset,
 )
-from meshloom_agent.forwarding.routes import Layout
+from meshloom_agent.forwarding.routes import KernelSpec
 from meshloom_agent.shell import DryRunShell, Shell
 from meshloom_schemas.wire import Directory, Tables
 
@@ -94,42 +94,42 @@ class KernelForwarder:
                 self._set_up_host(tables, links, held[6])
             return
         try:
-            layout = self._layout(tables, directory, interfaces, links, held)
-            changed = self._change(layout, links, held, listing)
+            spec = self._spec(tables, directory, interfaces, links, held)
+            changed = self._change(spec, links, held, listing)
         except ValueError as error:
             raise BackendError(f"unusable tables: {error}") from None
         self._settled = seen if is_dry or not changed else None
 
     def _change(
-        self, layout: Layout, links: Mapping[str, Link], held: Mapping[int, Routing], listing: str | None
+        self, spec: KernelSpec, links: Mapping[str, Link], held: Mapping[int, Routing], listing: str | None
     ) -> bool:
         """Work everything out; then add, switch the split over, and remove. Say if anything differed."""
-        changes = {family: _changes(layout, family, held[family], self._broker) for family in FAMILIES}
-        script = hash(ruleset.script(layout, self._ports, {}))
+        changes = {family: _changes(spec, family, held[family], self._broker) for family in FAMILIES}
+        script = hash(ruleset.script(spec, self._ports, {}))
         needs_load = self._loaded != (script, _fingerprint(listing))
         if listing is None:
             # The guard must stand before the tunnel's socket opens.
-            self._load(layout, script, "")
-        source = tunnel_address(layout.network, layout.tables.number)
+            self._load(spec, script, "")
+        source = tunnel_address(spec.network, spec.tables.number)
         made_tunnel = self._host.prepare_tunnel(links.get(names.DEVICE), source, self._mtu)
-        self._set_up_host(layout.tables, read_links(self._shell) if made_tunnel else links, held[6])
+        self._set_up_host(spec.tables, read_links(self._shell) if made_tunnel else links, held[6])
         # IPv4 prefixes rely on IPv6 labels.
         for family in (6, 4):
             run_batch(self._shell, family, changes[family].additions)
         if needs_load and listing is not None:
-            self._load(layout, script, listing)
+            self._load(spec, script, listing)
         for family in (4, 6):
             run_batch(self._shell, family, changes[family].removals)
         return needs_load or made_tunnel or any(each.additions or each.removals for each in changes.values())
 
-    def _layout(
+    def _spec(
         self,
         tables: Tables,
         directory: Directory,
         interfaces: Mapping[str, str],
         links: Mapping[str, Link],
         held: Mapping[int, Routing],
-    ) -> Layout:
+    ) -> KernelSpec:
         addresses = [
             address
             for name, link in links.items()
@@ -143,7 +143,7 @@ class KernelForwarder:
         # A radio that failed one reading is missing from `interfaces`, but must not lose its routes.
         ports = {link.mac: name for name, link in up.items()}
         ports.update((mac, name) for mac, name in interfaces.items() if name in up)
-        return Layout(
+        return KernelSpec(
             tables=tables,
             network=IPv6Network(directory.network),
             owners=prefixes.owners_of(tables, directory, local),
@@ -160,8 +160,8 @@ class KernelForwarder:
         tunnel = {name: link for name, link in links.items() if name == names.DEVICE}
         self._host.enable_forwarding(ports | tunnel, held.advertised_on)
 
-    def _load(self, layout: Layout, script: int, listing: str) -> None:
-        text = ruleset.script(layout, self._ports, ruleset.counts_in(listing))
+    def _load(self, spec: KernelSpec, script: int, listing: str) -> None:
+        text = ruleset.script(spec, self._ports, ruleset.counts_in(listing))
         self._shell.change(["nft", "-f", "-"], stdin=text, timeout_s=60)
         self._loaded = script, _fingerprint(read_ruleset(self._shell))
 
@@ -169,13 +169,13 @@ class KernelForwarder:
         return {name: links[name] for name in self._ports if name in links}
 
 
-def _changes(layout: Layout, family: int, held: Routing, broker: str | None) -> Changes:
-    rules = routes.rules(layout, family, broker)
+def _changes(spec: KernelSpec, family: int, held: Routing, broker: str | None) -> Changes:
+    rules = routes.rules(spec, family, broker)
     if broker is None:
         # A restarted agent needs its predecessor's rule to reach the broker at all.
         rules |= {rule for rule in held.rules if rule.startswith(routes.BROKER_RULE)}
-    neighbours = routes.neighbours(layout) if family == 6 else set()
-    return compare(held, family, routes.routes(layout, family), rules, neighbours)
+    neighbours = routes.neighbours(spec) if family == 6 else set()
+    return compare(held, family, routes.routes(spec, family), rules, neighbours)
 
 
 def _fingerprint(listing: str | None) -> int:

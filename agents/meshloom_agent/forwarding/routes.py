@@ -16,7 +16,7 @@ BROKER_RULE = "pref 32700 "
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class KernelSpec:
     """All that decides a node's kernel state."""
 
     tables: Tables
@@ -38,37 +38,37 @@ def paths_by_destination(tables: Tables) -> dict[int, list[Path]]:
     }
 
 
-def neighbours(layout: Layout) -> set[str]:
+def neighbours(spec: KernelSpec) -> set[str]:
     """Permanent entries spare the first packets after a retune the wait for neighbour discovery."""
-    tables = layout.tables
+    tables = spec.tables
     hops = _planned_hops(tables).union(*(tree.hops for tree in tables.trees))
     return {
-        f"{addresses.link_local(hop.to)} dev {layout.ports[hop.via]} lladdr {hop.to}"
+        f"{addresses.link_local(hop.to)} dev {spec.ports[hop.via]} lladdr {hop.to}"
         for hop in hops
-        if hop.via in layout.ports
+        if hop.via in spec.ports
     }
 
 
-def routes(layout: Layout, family: int) -> Iterator[str]:
+def routes(spec: KernelSpec, family: int) -> Iterator[str]:
     """Yield routes in an order in which each is safe to add: what a route relies on comes before it."""
     if family == 6:
-        yield from _label_routes(layout)
-    owners = [(prefix, number) for prefix, number in layout.owners.items() if prefix.version == family]
+        yield from _label_routes(spec)
+    owners = [(prefix, number) for prefix, number in spec.owners.items() if prefix.version == family]
     for prefix, number in owners:
         if number is None:
             yield _route(f"throw {prefix}", names.PREFIX_TABLE)
-    on_tree = _reached_by_active_tree(layout.tables)
-    source = f" src {layout.sources[family]}" if layout.sources[family] else ""
+    on_tree = _reached_by_active_tree(spec.tables)
+    source = f" src {spec.sources[family]}" if spec.sources[family] else ""
     for prefix, number in sorted(owners, key=lambda owned: -owned[0].prefixlen):
         if number is not None:
-            for index, tunnel in enumerate(_tunnels(layout, number, number in on_tree)):
+            for index, tunnel in enumerate(_tunnels(spec, number, number in on_tree)):
                 yield _route(f"{prefix} {tunnel}{source}", names.PREFIX_TABLE + index)
 
 
-def rules(layout: Layout, family: int, broker: str | None) -> set[str]:
+def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
     """Mesh prefixes come first, then the router's own routes, and only then a gateway's default route."""
-    owned = [prefix for prefix, number in layout.owners.items() if prefix.version == family and number]
-    most_paths = max(map(len, layout.paths.values()), default=1)
+    owned = [prefix for prefix, number in spec.owners.items() if prefix.version == family and number]
+    most_paths = max(map(len, spec.paths.values()), default=1)
     marked = [
         f"from all fwmark {index << names.MARK_SHIFT:#x}/{names.MARK_MASK:#x} "
         f"lookup {names.PREFIX_TABLE + index}"
@@ -85,15 +85,15 @@ def rules(layout: Layout, family: int, broker: str | None) -> set[str]:
         lines += [f"pref 32705 {rule}" for rule in marked]
         lines.append(f"pref 32706 {unmarked}")
     if family == 6:
-        lines.append(f"pref 770 from all to {layout.network} lookup {names.LABEL_TABLE}")
+        lines.append(f"pref 770 from all to {spec.network} lookup {names.LABEL_TABLE}")
     if broker and (":" in broker) == (family == 6):
         lines.append(f"{BROKER_RULE}from all to {broker} iif lo lookup {names.MAIN_TABLE}")
     return {f"{line} proto {names.PROTOCOL}" for line in lines}
 
 
-def _label_routes(layout: Layout) -> Iterator[str]:
+def _label_routes(spec: KernelSpec) -> Iterator[str]:
     """Both modes relay and receive by these, so a node handles either whichever it sends."""
-    tables, network = layout.tables, layout.network
+    tables, network = spec.tables, spec.network
     yield _route(f"local {addresses.node_network(network, tables.number)} dev lo", names.LABEL_TABLE)
     yield _route(f"unreachable {network}", names.LABEL_TABLE)
     next_hops = {addresses.segment_address(network, hop): hop for hop in _planned_hops(tables)}
@@ -106,31 +106,31 @@ def _label_routes(layout: Layout) -> Iterator[str]:
             next_hops[addresses.label_address(network, relay.destination, relay.label)] = relay.hop
     gateways = {hop: addresses.link_local(hop.to) for hop in set(next_hops.values())}
     for address, hop in next_hops.items():
-        if hop.via in layout.ports:
-            yield _route(f"{address} via {gateways[hop]} dev {layout.ports[hop.via]}", names.LABEL_TABLE)
+        if hop.via in spec.ports:
+            yield _route(f"{address} via {gateways[hop]} dev {spec.ports[hop.via]}", names.LABEL_TABLE)
 
 
-def _tunnels(layout: Layout, number: int, on_tree: bool) -> list[str]:
-    if number in layout.paths:
+def _tunnels(spec: KernelSpec, number: int, on_tree: bool) -> list[str]:
+    if number in spec.paths:
         return [
-            _tunnel(layout, addresses.label_address(layout.network, number, path.label), path.hops)
-            for path in layout.paths[number]
+            _tunnel(spec, addresses.label_address(spec.network, number, path.label), path.hops)
+            for path in spec.paths[number]
         ]
-    if on_tree and layout.tables.active_tree:
-        return [_tunnel(layout, addresses.label_address(layout.network, number, layout.tables.active_tree))]
+    if on_tree and spec.tables.active_tree:
+        return [_tunnel(spec, addresses.label_address(spec.network, number, spec.tables.active_tree))]
     # A dead end: traffic for a node that is cut off still counts as demand, and takes no default route.
-    return [_tunnel(layout, addresses.tunnel_address(layout.network, number))]
+    return [_tunnel(spec, addresses.tunnel_address(spec.network, number))]
 
 
-def _tunnel(layout: Layout, label: str, hops: Sequence[Hop] = ()) -> str:
-    if layout.tables.mode == "labels":
-        source = addresses.tunnel_address(layout.network, layout.tables.number)
+def _tunnel(spec: KernelSpec, label: str, hops: Sequence[Hop] = ()) -> str:
+    if spec.tables.mode == "labels":
+        source = addresses.tunnel_address(spec.network, spec.tables.number)
         return f"encap ip6 id 1 src {source} dst {label} hoplimit 255 dev {names.DEVICE}"
-    segments = [addresses.segment_address(layout.network, hop) for hop in hops]
-    if not segments or layout.mtu + names.srv6_overhead(len(segments)) > names.MAX_PORT_MTU:
+    segments = [addresses.segment_address(spec.network, hop) for hop in hops]
+    if not segments or spec.mtu + names.srv6_overhead(len(segments)) > names.MAX_PORT_MTU:
         segments = [label]
     # The kernel takes the header's size off the route's MTU.
-    mtu = layout.mtu + names.srv6_overhead(len(segments))
+    mtu = spec.mtu + names.srv6_overhead(len(segments))
     return f"encap seg6 mode encap segs {','.join(segments)} dev {names.DEVICE} mtu lock {mtu}"
 
 

@@ -11,7 +11,7 @@ from math import gcd
 
 from meshloom_agent.forwarding import names
 from meshloom_agent.forwarding.prefixes import ranges_of
-from meshloom_agent.forwarding.routes import Layout
+from meshloom_agent.forwarding.routes import KernelSpec
 
 DELETE = f"add table {names.NFT_TABLE}\ndelete table {names.NFT_TABLE}\n"
 """Adding first makes this succeed whether or not the table exists."""
@@ -30,37 +30,37 @@ def without_counts(listing: str) -> str:
     return _COUNTER.sub(r"counter to_\1 {", listing)
 
 
-def script(layout: Layout, ports: Sequence[str], counts: Mapping[int, int]) -> str:
+def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) -> str:
     """Return one transaction that replaces the table. Its counters go on from `counts`."""
-    numbers = sorted({int(number) for number in layout.owners.values() if number})
-    split = {number for number in numbers if len(layout.paths.get(number, ())) > 1}
+    numbers = sorted({int(number) for number in spec.owners.values() if number})
+    split = {number for number in numbers if len(spec.paths.get(number, ())) > 1}
     lines = [f"counter to_{number} {{ packets 0 bytes {counts.get(number, 0)} }}" for number in numbers]
-    for index in range(1, max((len(layout.paths[number]) for number in split), default=0)):
+    for index in range(1, max((len(spec.paths[number]) for number in split), default=0)):
         lines += _chain(f"path_{index}", _set_mark(index))
     for number in sorted(split):
-        weights = [int(path.weight) for path in layout.paths[number]]
-        choice = [_by_packet(weights)] if layout.tables.split == "packet" else _by_flow(weights)
+        weights = [int(path.weight) for path in spec.paths[number]]
+        choice = [_by_packet(weights)] if spec.tables.split == "packet" else _by_flow(weights)
         lines += _chain(f"split_{number}", *choice)
     steps = []
     for family, header in _HEADERS.items():
-        ranges = [(_span(first, last, family), to) for first, last, to in ranges_of(layout.owners, family)]
+        ranges = [(_span(first, last, family), to) for first, last, to in ranges_of(spec.owners, family)]
         counters = [f'{span} : "to_{number}"' for span, number in ranges]
         splits = [f"{span} : goto split_{number}" for span, number in ranges if number in split]
         lines += _map(f"counter_{family}", family, "counter", counters)
         lines += _map(f"split_v{family}", family, "verdict", splits)
-        if layout.tables.mode == "srv6":
+        if spec.tables.mode == "srv6":
             # SRv6 spends no hop limit on a packet that it takes in again, so a loop would never end.
             tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
             steps.append(f"{tunnelled} {header} daddr @counter_{family} drop")
         steps.append(f"counter name {header} daddr map @counter_{family}")
         steps.append(f"{header} daddr vmap @split_v{family}")
     lines += _chain("enter", *steps)
-    lines += _hooks(layout, ports)
+    lines += _hooks(spec, ports)
     return "\n".join([f"{DELETE}table {names.NFT_TABLE} {{", *lines, "}\n"])
 
 
-def _hooks(layout: Layout, ports: Sequence[str]) -> Iterator[str]:
-    mesh = f"ip6 daddr {layout.network}"
+def _hooks(spec: KernelSpec, ports: Sequence[str]) -> Iterator[str]:
+    mesh = f"ip6 daddr {spec.network}"
     quoted = ", ".join(f'"{port}"' for port in ports)
     yield from _chain(
         "arriving",

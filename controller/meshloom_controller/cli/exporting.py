@@ -25,8 +25,8 @@ def uci(
 ) -> None:
     """Print a shell script that saves the plan's channels as OpenWrt UCI settings."""
     from meshloom_controller.exporters.uci import uci_script
-    from meshloom_controller.planning.network import Network
-    from meshloom_controller.planning.verify import verify
+    from meshloom_controller.planning.model.network import Network
+    from meshloom_controller.planning.model.verify import verify
     from meshloom_schemas.files import load
     from meshloom_schemas.plan import Plan
     from meshloom_schemas.scenario import Scenario

@@ -47,7 +47,7 @@ def plan(
 ) -> None:
     """Plan routes and channels for a scenario."""
     from meshloom_controller.planning.job import Job
-    from meshloom_controller.planning.solution import Unplannable
+    from meshloom_controller.planning.model.solution import Unplannable
     from meshloom_controller.solving.once import COMPILING, expected_work, solve_once
 
     if improve and previous is None:
@@ -94,8 +94,8 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures and faults as JSON.")] = False,
 ) -> None:
     """Check a plan against its scenario. Exits 1 if the plan breaks a rule."""
-    from meshloom_controller.planning.network import Network
-    from meshloom_controller.planning.verify import verify
+    from meshloom_controller.planning.model.network import Network
+    from meshloom_controller.planning.model.verify import verify
     from meshloom_schemas.files import load
     from meshloom_schemas.plan import Plan
     from meshloom_schemas.scenario import Scenario

@@ -14,7 +14,10 @@ from meshloom_schemas.topics import DEFAULT_PREFIX
 
 _RESTART = "Restart the broker to end the old login: systemctl restart mosquitto"
 
+app = typer.Typer()
 
+
+@app.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write, such as /etc/meshloom.")] = Path(),
     host: Annotated[
@@ -55,6 +58,7 @@ def init(
     )
 
 
+@app.command()
 def credentials(
     node: Annotated[str, typer.Argument(help="The router's id.")],
     folder: Annotated[Path, typer.Option(help="The folder that `meshloom init` made.")] = Path(),

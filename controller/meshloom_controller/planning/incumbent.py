@@ -2,14 +2,14 @@
 
 import math
 
-from meshloom_controller.planning.assemble import to_plan
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Hooks
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.ranking import Rank, clear_gain, rank
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import Rank, clear_gain, rank
+from meshloom_controller.planning.model.solution import Solution, Unplannable
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.shortfalls import explain
-from meshloom_controller.planning.solution import Solution, Unplannable
-from meshloom_controller.planning.verify import verify
 from meshloom_schemas.plan import Plan, Shortfall
 
 _UNFINISHED = Shortfall(cause="time_limit", detail="planning had not finished")

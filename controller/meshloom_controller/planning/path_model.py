@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 from ortools.linear_solver import pywraplp
 
-from meshloom_controller.planning.airtime import Hop
-from meshloom_controller.planning.ledger import Ledger, allowance, capacity, hops_of, interfere
-from meshloom_controller.planning.reach import Path, Reach
-from meshloom_controller.planning.solution import Flow, Solution
+from meshloom_controller.planning.graph.reach import Path, Reach
+from meshloom_controller.planning.model.airtime import Hop
+from meshloom_controller.planning.model.ledger import Ledger, allowance, capacity, hops_of, interfere
+from meshloom_controller.planning.model.solution import PathFlow, Solution
 
 Variable: TypeAlias = pywraplp.Variable
 Terms = Iterable[tuple[Variable, float]]
@@ -42,7 +42,7 @@ class PathModel:
         self.served: dict[int, list[Variable]] = defaultdict(list)
         self.moved: dict[int, Variable] = {}
         """By demand: it takes a route other than those offered to it whole."""
-        self.routes: dict[Flow, Variable] = {}
+        self.routes: dict[PathFlow, Variable] = {}
         self.paths: dict[tuple[int, Path], Variable] = {}
         self.loads: dict[Hop, Variable] = {}
         self.spare = solver.NumVar(0, 0, "")
@@ -58,7 +58,7 @@ class PathModel:
         for variable, factor in terms:
             row.SetCoefficient(variable, factor)
 
-    def add_demands(self, paths: Mapping[int, Sequence[Path]], routes: Sequence[Flow] = ()) -> None:
+    def add_demands(self, paths: Mapping[int, Sequence[Path]], routes: Sequence[PathFlow] = ()) -> None:
         """Offer paths whose channels are open, and whole routes that keep their channels. Call it once."""
         crossing: dict[Pair, list[Variable]] = defaultdict(list)
         for demand, offered in paths.items():
@@ -105,7 +105,7 @@ class PathModel:
             flows += self._on_channels(demand, path, rate.solution_value() * self.unit, left)
         return Solution((*self.fixed.flows, *(flow for flow in flows if flow.mbps > 1e-7)), tuple(tuned))
 
-    def _on_channels(self, demand: int, path: Path, mbps: float, left: dict[Hop, float]) -> list[Flow]:
+    def _on_channels(self, demand: int, path: Path, mbps: float, left: dict[Hop, float]) -> list[PathFlow]:
         """Split a path's rate into routes, drawing on the load that each link has `left` on each channel."""
         flows = []
         while mbps > 1e-7:
@@ -119,7 +119,7 @@ class PathModel:
             for hop in hops:
                 left[hop] -= rate
             mbps -= rate
-            flows.append(Flow(demand, rate, path, tuple(channel for _, _, channel in hops)))
+            flows.append(PathFlow(demand, rate, path, tuple(channel for _, _, channel in hops)))
         return flows
 
     def _amount(self, most: float) -> Variable:
@@ -160,7 +160,7 @@ class PathModel:
         return used
 
     def _add_demand(
-        self, demand: int, paths: Sequence[Path], routes: list[Flow]
+        self, demand: int, paths: Sequence[Path], routes: list[PathFlow]
     ) -> list[tuple[Path, Variable]]:
         scenario = self.network.scenario
         most = scenario.demands[demand].mbps / self.unit

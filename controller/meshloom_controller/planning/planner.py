@@ -6,18 +6,18 @@ Solvers that need ortools or numba are imported where they are used, since each 
 import math
 from functools import partial
 
-from meshloom_controller.planning.assemble import to_solution
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.exclusive.heuristic import paper_plan
-from meshloom_controller.planning.exclusive.problem import Problem
-from meshloom_controller.planning.first_fit import first_fit
 from meshloom_controller.planning.incumbent import Incumbent
 from meshloom_controller.planning.job import Hooks, Job
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.ranking import lacking, unserved_by_priority
-from meshloom_controller.planning.repair.carry import surviving
+from meshloom_controller.planning.model.assemble import to_solution
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import lacking, unserved_by_priority
+from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.replanning import follow, is_provisional
-from meshloom_controller.planning.solution import Solution
+from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
+from meshloom_controller.planning.solvers.exclusive.problem import Problem
+from meshloom_controller.planning.solvers.greedy import first_fit
+from meshloom_controller.planning.solvers.repair.carry import surviving
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 
@@ -73,7 +73,7 @@ def _greedy(network: Network, previous: Plan | None, budget: Budget) -> tuple[So
 
 
 def _solve_exclusive(best: Incumbent, seed: int) -> None:
-    from meshloom_controller.planning.exclusive.exact import ExclusiveSolver
+    from meshloom_controller.planning.solvers.exclusive.exact import ExclusiveSolver
 
     solver = ExclusiveSolver(best, seed)
     _find_bounds(best, best.budget().share(0.05).capped(0.1))
@@ -91,7 +91,7 @@ def _solve_shared(best: Incumbent, job: Job, hooks: Hooks) -> None:
         if job.previous and is_provisional(job.previous):
             best.rename({"kept": "first_fit", "repair": "first_fit"})  # The search is still owed.
         return
-    from meshloom_controller.planning.shared import search
+    from meshloom_controller.planning.solvers.anneal import search
 
     found = search(
         best.network,

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
-from meshloom_controller.planning.airtime import Hop, peak_airtime
-from meshloom_controller.planning.backbone import Islands, Seating
-from meshloom_controller.planning.ledger import Ledger, allowance, capacity
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.solution import Solution
+from meshloom_controller.planning.model.airtime import Hop, peak_airtime
+from meshloom_controller.planning.model.ledger import Ledger, allowance, capacity
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Solution
+from meshloom_controller.planning.solvers.backbone import Islands, Seating
 from meshloom_schemas.plan import Plan
 
 Seat = tuple[int, int]

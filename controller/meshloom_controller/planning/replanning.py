@@ -1,12 +1,12 @@
 """Follow a change in the scenario with the least change to the running plan: keep it, or else repair it."""
 
-from meshloom_controller.planning.backbone import channel_pool
+from meshloom_controller.planning.graph.reach import Reach
 from meshloom_controller.planning.incumbent import Incumbent
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.ranking import NEGLIGIBLE_MBPS, clear_gain, lacking, rank
-from meshloom_controller.planning.reach import Reach
-from meshloom_controller.planning.repair.carry import surviving
-from meshloom_controller.planning.solution import Solution
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, clear_gain, lacking, rank
+from meshloom_controller.planning.model.solution import Solution
+from meshloom_controller.planning.solvers.backbone import channel_pool
+from meshloom_controller.planning.solvers.repair.carry import surviving
 from meshloom_schemas.plan import Plan
 
 TOLERATED_LOSS = 0.01
@@ -27,7 +27,7 @@ def follow(best: Incumbent, previous: Plan, seed: int) -> bool:
         holds = best.hold(kept, "kept" if holds else "repair") and holds
         if holds and not any(lacking(network, kept.flows)):
             return True
-    from meshloom_controller.planning.repair import repair
+    from meshloom_controller.planning.solvers.repair import repair
 
     budget = best.budget().share(_REPAIR_SHARE)
     repaired = repair(network, previous, budget.capped(_TOP_UP_SECONDS) if holds else budget, seed=seed)

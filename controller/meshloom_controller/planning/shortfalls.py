@@ -4,13 +4,13 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import Literal
 
-from meshloom_controller.planning.airtime import Hop
-from meshloom_controller.planning.backbone import channel_pool
-from meshloom_controller.planning.ledger import Ledger, allowance, hops_of
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.ranking import channels_of, lacking
-from meshloom_controller.planning.reach import Path, Reach
-from meshloom_controller.planning.solution import Flow, Solution
+from meshloom_controller.planning.graph.reach import Path, Reach
+from meshloom_controller.planning.model.airtime import Hop
+from meshloom_controller.planning.model.ledger import Ledger, allowance, hops_of
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import channels_of, lacking
+from meshloom_controller.planning.model.solution import PathFlow, Solution
+from meshloom_controller.planning.solvers.backbone import channel_pool
 from meshloom_schemas.plan import Shortfall
 
 _FULL = 0.03
@@ -33,7 +33,7 @@ class _Inspector:
         self.network, self.tuned = network, solution.tuned
         self.reach = Reach(network, channel_pool(network, len(channels_of(solution)) + _SPARE_CHANNELS))
         self.ledger = Ledger(network, solution.flows)
-        self.flows: dict[int, list[Flow]] = defaultdict(list)
+        self.flows: dict[int, list[PathFlow]] = defaultdict(list)
         for flow in solution.flows:
             self.flows[flow.demand].append(flow)
 
@@ -67,7 +67,7 @@ class _Inspector:
         barring = " without a drained relay" if self.reach.drained else ""
         return f"no usable links lead from {spec.source} to {spec.target}{barring}"
 
-    def _obstacle(self, path: Path, missing: float, where: str, flow: Flow | None = None) -> Shortfall:
+    def _obstacle(self, path: Path, missing: float, where: str, flow: PathFlow | None = None) -> Shortfall:
         """Walk a path, giving each hop its roomiest channel, and name what stops it."""
         hops: list[Hop] = []
         for place, (a, b) in enumerate(pairwise(path)):

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from meshloom_controller.planning.airtime import hop_loads, own_airtime
-from meshloom_controller.planning.assemble import to_solution
-from meshloom_controller.planning.network import Arc, Network
+from meshloom_controller.planning.model.airtime import hop_loads, own_airtime
+from meshloom_controller.planning.model.assemble import to_solution
+from meshloom_controller.planning.model.network import Arc, Network
 from meshloom_controller.rollout.trees import fallback_trees, label_of
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.records import Wiring
 from meshloom_schemas.channels import channel_of, mhz_of
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.wire import Flow, Hop, Path, Relay, Tables, Tuning
+from meshloom_schemas.wire import Hop, Path, Relay, SourceRoute, Tables, Tuning
 
 WEIGHT_SCALE = 100
 MOST_PATHS = 256
@@ -141,10 +141,12 @@ def _path_label(hops: tuple[Hop, ...]) -> int:
     return label_of(*(f"{hop.via}{hop.to}{hop.node};".encode() for hop in hops))
 
 
-def _flow(destination: int, rates: Mapping[tuple[Hop, ...], float]) -> Flow:
+def _flow(destination: int, rates: Mapping[tuple[Hop, ...], float]) -> SourceRoute:
     total = sum(rates.values())
     paths = [
         Path(_path_label(hops), max(1, round(WEIGHT_SCALE * mbps / total)), hops)
         for hops, mbps in rates.items()
     ]
-    return Flow(destination, tuple(sorted(paths, key=lambda path: (-path.weight, path.label))[:MOST_PATHS]))
+    return SourceRoute(
+        destination, tuple(sorted(paths, key=lambda path: (-path.weight, path.label))[:MOST_PATHS])
+    )

@@ -7,7 +7,7 @@ from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Order
 from meshloom_controller.state.links import Ends, Links, ends_of
 from meshloom_controller.state.view import Phase
-from meshloom_schemas.wire import Flow, Tables, Tuning
+from meshloom_schemas.wire import SourceRoute, Tables, Tuning
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,12 +46,12 @@ class Change:
             return Order(self.start[node], retune_after_s=timer, tables=tables)
         return Order(self.new.radios[node], tables=_both(old, new, new.flows, steered=True))
 
-    def _goes_early(self, was: Flow | None, will: Flow | None, links: Links) -> bool:
+    def _goes_early(self, was: SourceRoute | None, will: SourceRoute | None, links: Links) -> bool:
         ready = self._is_intact(will, links, self.moving) if will else not self.moving
         return ready or not self._is_intact(was, links, ())
 
     @staticmethod
-    def _is_intact(flow: Flow | None, links: Links, moving: Collection[str]) -> bool:
+    def _is_intact(flow: SourceRoute | None, links: Links, moving: Collection[str]) -> bool:
         """No flow means the fallback tree, which counts as intact."""
         hops = (hop for path in (flow.paths if flow else ()) for hop in path.hops)
         return all(
@@ -61,8 +61,8 @@ class Change:
 
 
 def _mix(
-    old: Tables | None, new: Tables, goes: Callable[[Flow | None, Flow | None], bool]
-) -> tuple[Flow, ...]:
+    old: Tables | None, new: Tables, goes: Callable[[SourceRoute | None, SourceRoute | None], bool]
+) -> tuple[SourceRoute, ...]:
     """For each destination take the new flow if it `goes` now, and otherwise keep the old one."""
     was = {flow.destination: flow for flow in (old.flows if old else ())}
     will = {flow.destination: flow for flow in new.flows}
@@ -73,7 +73,7 @@ def _mix(
     return tuple(flow for flow in chosen if flow)
 
 
-def _both(old: Tables | None, new: Tables, flows: tuple[Flow, ...], *, steered: bool) -> Tables:
+def _both(old: Tables | None, new: Tables, flows: tuple[SourceRoute, ...], *, steered: bool) -> Tables:
     """Hold the relays and trees of both plans, so that packets of either find their way."""
     if old is None:
         return replace(new, flows=flows)

@@ -12,7 +12,7 @@ import structlog
 from meshloom_controller.commands import Command
 from meshloom_controller.control.core import Controller
 from meshloom_controller.effects import Effect, Event, LayOut, PublishDesired, PublishShared, Save, Solve
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.rollout.layout import Layout, lay_out
 from meshloom_controller.service.broker import Broker
 from meshloom_controller.service.intake import Intake

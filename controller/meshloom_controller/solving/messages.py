@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Literal
 
 from meshloom_controller.planning.job import Job
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.model.solution import Unplannable
 
 if TYPE_CHECKING:
     from meshloom_schemas.plan import Plan

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Job, SolverName
-from meshloom_controller.planning.solution import Unplannable
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.solving.messages import Compiled, Message, Planned, Request, Signal, Trouble, Work
 from meshloom_controller.solving.process import WorkerProcess
 

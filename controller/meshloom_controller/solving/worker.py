@@ -16,17 +16,17 @@ from typing import BinaryIO
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Hooks
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.planner import plan
-from meshloom_controller.planning.solution import Unplannable
 from meshloom_controller.solving.kernel import OnDemandKernel, PreloadedKernel
 from meshloom_controller.solving.lifetime import die_with_parent
 from meshloom_controller.solving.messages import Message, Planned, Request, Signal, Trouble, Work
 
 _MOST_THREADS = 8
 _MODULES: dict[Work, tuple[str, ...]] = {
-    "exclusive": ("bounds", "exclusive.exact"),
-    "search": ("bounds", "shared.schedule"),
-    "repair": ("bounds", "relabel", "repair.steps"),
+    "exclusive": ("bounds", "solvers.exclusive.exact"),
+    "search": ("bounds", "solvers.anneal.schedule"),
+    "repair": ("bounds", "relabel", "solvers.repair.steps"),
 }
 
 

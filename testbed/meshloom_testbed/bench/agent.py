@@ -97,7 +97,7 @@ def _through_tls(testbed: "Testbed", node: str, config: str, folder: Path, runni
     from meshloom_controller.provision import certificates
     from meshloom_testbed.broker import LOOPBACK, find_mosquitto
     from meshloom_testbed.emulation.configs import BROKER_PORT
-    from meshloom_testbed.emulation.layout import BROKER_ADDRESS
+    from meshloom_testbed.emulation.inventory import BROKER_ADDRESS
 
     authority = certificates.new_authority()
     server = certificates.new_server(authority, [LOOPBACK])

@@ -26,7 +26,7 @@ def repair(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Measure repairs after the loss of a used link, with keep_connected, against planning afresh."""
-    from meshloom_controller.planning.solution import Unplannable
+    from meshloom_controller.planning.model.solution import Unplannable
     from meshloom_controller.solving import Solver
     from meshloom_controller.solving.once import COMPILING
     from meshloom_controller.text import printable
@@ -97,7 +97,7 @@ def _measure(
 
 
 def _retuned_percent(before: "Plan", after: "Plan") -> float:
-    from meshloom_controller.planning.assemble import radios_retuned
+    from meshloom_controller.planning.model.assemble import radios_retuned
 
     return 100 * radios_retuned(before.radios, after.radios) / max(1, sum(map(len, before.radios.values())))
 

@@ -7,33 +7,33 @@ from typing import Any
 
 from meshloom_schemas.config import ControllerConfig, PlanningConfig
 from meshloom_schemas.files import validate
-from meshloom_testbed.emulation.layout import BROKER_ADDRESS, Layout, Site
+from meshloom_testbed.emulation.inventory import BROKER_ADDRESS, Inventory, Site
 
 BROKER_PORT = 1883
 BROKER_CONFIG = f"listener {BROKER_PORT}\nallow_anonymous true\nset_tcp_nodelay true\n"
 DEFAULT_ROUTES = ("0.0.0.0/0", "::/0")
 
 
-def agent_config(layout: Layout, site: Site, folder: Path) -> str:
+def agent_config(inventory: Inventory, site: Site, folder: Path) -> str:
     """Return the TOML for a node. It says nothing of links: the controller learns those from reports."""
-    node = layout.scenario.nodes[site.index]
+    node = inventory.scenario.nodes[site.index]
     networks = [str(ip_interface(address).network) for address in site.on_lan()]
     config = {
         "node": site.id,
         "prefixes": [*networks, *(DEFAULT_ROUTES if node.gateway else ())],
         **({} if node.x is None else {"position": [node.x, node.y]}),
-        "home_channels": layout.home_channels,
+        "home_channels": inventory.home_channels,
         "run_dir": str(folder / "agent"),
         "medium": str(folder),
         "mqtt": {"host": str(BROKER_ADDRESS), "port": BROKER_PORT, "in_band": not site.managed},
         "interfaces": [{"name": port.name, "role": port.role} for port in site.ports],
     }
-    merged = _merge(config, layout.options.agent)
+    merged = _merge(config, inventory.options.agent)
     return "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in merged.items())
 
 
-def controller_config(layout: Layout, folder: Path, http_port: int) -> ControllerConfig:
-    scenario = layout.scenario
+def controller_config(inventory: Inventory, folder: Path, http_port: int) -> ControllerConfig:
+    scenario = inventory.scenario
     rules = scenario.model_dump(
         mode="json", include={"interference", "max_paths", "min_spacing_mhz", "objective"}, exclude_none=True
     )
@@ -43,7 +43,7 @@ def controller_config(layout: Layout, folder: Path, http_port: int) -> Controlle
         "state_dir": str(folder / "state"),
         "mqtt": {"port": BROKER_PORT},
         "http": {"port": http_port, "token_file": str(folder / "token")},
-        "planning": {**rules, "channels": layout.channels, "airtime_limit": airtime_limit},
+        "planning": {**rules, "channels": inventory.channels, "airtime_limit": airtime_limit},
         "nodes": {node.id: {"gateway": True} for node in scenario.nodes if node.gateway},
         "demands": [
             demand.model_dump(exclude={"paths"}) | {"id": demand.id.replace("->", ">")}
@@ -51,7 +51,7 @@ def controller_config(layout: Layout, folder: Path, http_port: int) -> Controlle
             if demand.mbps
         ],
     }
-    return validate(ControllerConfig, _merge(config, layout.options.controller), "the controller's config")
+    return validate(ControllerConfig, _merge(config, inventory.options.controller), "the controller's config")
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

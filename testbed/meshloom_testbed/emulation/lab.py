@@ -14,7 +14,7 @@ from meshloom_schemas.errors import InputError
 from meshloom_schemas.topics import node_segment
 from meshloom_testbed.broker import find_mosquitto
 from meshloom_testbed.emulation import configs, wiring
-from meshloom_testbed.emulation.layout import Layout, Site
+from meshloom_testbed.emulation.inventory import Inventory, Site
 from meshloom_testbed.emulation.medium import Device, Fault, Medium
 from meshloom_testbed.emulation.programs import Program
 from meshloom_testbed.emulation.pump import Pump
@@ -24,26 +24,26 @@ HOME = Path("/run/meshloom-testbed")
 
 
 class Lab:
-    def __init__(self, name: str, layout: Layout, http_port: int) -> None:
+    def __init__(self, name: str, inventory: Inventory, http_port: int) -> None:
         self._name = name
-        self._layout = layout
+        self._inventory = inventory
         self._http_port = http_port
-        self._folders = [HOME / wiring.namespace(site) for site in layout.sites]
-        self._logs = layout.options.logs or HOME
+        self._folders = [HOME / wiring.namespace(site) for site in inventory.sites]
+        self._logs = inventory.options.logs or HOME
         for folder in self._folders:
             folder.mkdir(parents=True)
-        self.pump = Pump(Medium(layout), self._folders)
+        self.pump = Pump(Medium(inventory), self._folders)
         self._medium_clock = time.pthread_getcpuclockid(threading.main_thread().ident or 0)
         self._on: set[int] = set()
-        bare = layout.options.control == "none"
-        self._agents = {} if bare else {site.id: self._agent(site) for site in layout.sites if site.ports}
+        bare = inventory.options.control == "none"
+        self._agents = {} if bare else {site.id: self._agent(site) for site in inventory.sites if site.ports}
         self._services = {} if bare else self._broker_and_controller()
 
     def bring_up(self) -> None:
         wiring.build_management_network()
         for service in self._services.values():
             service.start()
-        sites = [site for site in self._layout.sites if site.index not in self._layout.off]
+        sites = [site for site in self._inventory.sites if site.index not in self._inventory.off]
         # All hardware first, so that the agents start together and do not slow the building.
         for site in sites:
             self._switch_on(site)
@@ -58,7 +58,7 @@ class Lab:
     def _agent(self, site: Site) -> Program:
         folder = self._folders[site.index]
         config = folder / "agent.toml"
-        config.write_text(configs.agent_config(self._layout, site, folder), encoding="utf-8")
+        config.write_text(configs.agent_config(self._inventory, site, folder), encoding="utf-8")
         enter = ["ip", "netns", "exec", wiring.namespace(site)]
         command = [*enter, sys.executable, "-P", "-m", "meshloom_agent", "--config", str(config)]
         return Program(command, self._logs / f"agent-{node_segment(site.id)[:200]}.log")
@@ -66,7 +66,7 @@ class Lab:
     def _broker_and_controller(self) -> dict[Service, Program]:
         broker, controller = HOME / "mosquitto.conf", HOME / "controller.json"
         broker.write_text(configs.BROKER_CONFIG)
-        config = configs.controller_config(self._layout, HOME, self._http_port)
+        config = configs.controller_config(self._inventory, HOME, self._http_port)
         controller.write_text(config.model_dump_json(exclude_none=True), encoding="utf-8")
         (HOME / "token").touch(mode=0o600)
         (HOME / "token").write_text(secrets.token_urlsafe(32))
@@ -78,13 +78,13 @@ class Lab:
 
     def _switch_on(self, site: Site) -> None:
         if site.index not in self._on:
-            gateway = bool(self._layout.scenario.nodes[site.index].gateway)
+            gateway = bool(self._inventory.scenario.nodes[site.index].gateway)
             self.pump.plug(site.index, wiring.build_site(site, gateway=gateway))
             self._on.add(site.index)
 
     def _program(self, node: str | None, service: Service | None) -> Program:
         if node is not None:
-            self._layout.site(node)
+            self._inventory.site(node)
         if not self._services:
             raise InputError("this testbed runs no agent, broker or controller")
         if node is not None:
@@ -96,7 +96,7 @@ class Lab:
         return self._services[service]
 
     def _radio(self, medium: Medium, node: str, name: str) -> Device:
-        radios = {d.port.name: d for d in medium.devices[self._layout.site(node).index] if d.port.channels}
+        radios = {d.port.name: d for d in medium.devices[self._inventory.site(node).index] if d.port.channels}
         if name not in radios:
             raise InputError(f"node {node!r} has no radio {name!r}; it has {', '.join(radios) or 'none'}")
         return radios[name]
@@ -104,12 +104,12 @@ class Lab:
     # Requests
 
     def start(self, node: str) -> None:
-        self._switch_on(self._layout.site(node))
+        self._switch_on(self._inventory.site(node))
         if node in self._agents:
             self._agents[node].start()
 
     def kill(self, node: str) -> None:
-        site = self._layout.site(node)
+        site = self._inventory.site(node)
         if site.index in self._on:
             self._on.remove(site.index)
             # The wires go first: a router that loses power says no goodbye.
@@ -129,7 +129,7 @@ class Lab:
         return self._program(node, service).log()
 
     def harm(self, source: str, target: str, one_way: bool, **damage: Any) -> None:
-        a, b = self._layout.site(source).index, self._layout.site(target).index
+        a, b = self._inventory.site(source).index, self._inventory.site(target).index
         with self.pump.paused() as medium:
             medium.harm(a, b, **damage)
             if not one_way:
@@ -150,27 +150,27 @@ class Lab:
             device.fault, device.faulty_channels = fault, tuple(channels)
 
     def namespace(self, node: str, host: bool) -> str:
-        site = self._layout.site(node)
+        site = self._inventory.site(node)
         if site.index not in self._on:
             raise InputError(f"node {node!r} is switched off")
         return wiring.namespace(site, host=host)
 
     def address(self, node: str, host: bool, ipv6: bool) -> str:
-        return self._layout.site(node).address(host=host, ipv6=ipv6)
+        return self._inventory.site(node).address(host=host, ipv6=ipv6)
 
     def status(self) -> dict[str, Any]:
-        names = self._layout.network.names
+        names = self._inventory.network.names
         with self.pump.paused() as medium:
             devices, damage, counts = medium.devices, dict(medium.damage), dict(medium.air.sent_bytes)
         sent = self._by_port_and_neighbour(counts)
         return Status(
             name=self._name,
-            control=self._layout.options.control,
+            control=self._inventory.options.control,
             url=f"http://127.0.0.1:{self._http_port}" if self._services else None,
             token_file=HOME / "token" if self._services else None,
             services={name: program.state for name, program in self._services.items()},
             nodes={
-                site.id: self._node_status(site, devices[site.index], sent) for site in self._layout.sites
+                site.id: self._node_status(site, devices[site.index], sent) for site in self._inventory.sites
             },
             damage=tuple(
                 LinkDamage(source=names[a], target=names[b], **asdict(harm))
@@ -180,7 +180,7 @@ class Lab:
         ).model_dump(mode="json")
 
     def _by_port_and_neighbour(self, counts: dict[tuple[str, str], int]) -> dict[str, Counter[str]]:
-        owners = {port.mac: site.id for site in self._layout.sites for port in site.ports}
+        owners = {port.mac: site.id for site in self._inventory.sites for port in site.ports}
         sent: dict[str, Counter[str]] = {mac: Counter() for mac in owners}
         for (source, target), count in counts.items():
             if target in owners:

@@ -9,13 +9,13 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshloom_controller.planning.shared import kernel_is_cached, warm_up
+from meshloom_controller.planning.solvers.anneal import kernel_is_cached, warm_up
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.broker import LOOPBACK, find_mosquitto
 from meshloom_testbed.emulation import configs, control
 from meshloom_testbed.emulation.errors import TestbedError
-from meshloom_testbed.emulation.layout import Layout
+from meshloom_testbed.emulation.inventory import Inventory
 from meshloom_testbed.emulation.options import Options
 
 _PACKAGES = {"unshare": "util-linux", "nsenter": "util-linux", "ip": "iproute2", "nft": "nftables"}
@@ -87,9 +87,9 @@ def launch(name: str, scenario: Scenario, options: Options) -> Lifeline:
 
 
 def _checked(scenario: Scenario, options: Options) -> Options:
-    layout = Layout(scenario, options)
+    inventory = Inventory(scenario, options)
     if options.control != "none":
-        configs.controller_config(layout, Path("/"), options.http_port)
+        configs.controller_config(inventory, Path("/"), options.http_port)
     if options.logs is None:
         return options
     try:

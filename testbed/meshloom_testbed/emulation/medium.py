@@ -11,7 +11,7 @@ from typing import Any, Literal
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
 from meshloom_testbed.emulation.airtime import ETHERNET_HEADER, Air, Channel, Queue, Sender
-from meshloom_testbed.emulation.layout import Layout, Port
+from meshloom_testbed.emulation.inventory import Inventory, Port
 
 RETUNE_S = 1.0
 """How long a radio is off the air when it changes channel."""
@@ -54,9 +54,9 @@ class Device:
 
 
 class Medium:
-    def __init__(self, layout: Layout) -> None:
-        self._network = layout.network
-        self.devices = [[Device(port) for port in site.ports] for site in layout.sites]
+    def __init__(self, inventory: Inventory) -> None:
+        self._network = inventory.network
+        self.devices = [[Device(port) for port in site.ports] for site in inventory.sites]
         self.damage: dict[tuple[int, int], Damage] = {}
         self.changed: set[int] = set()
         """The nodes whose readings are out of date. The caller empties it."""

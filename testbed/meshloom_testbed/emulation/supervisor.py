@@ -18,8 +18,8 @@ from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.broker import LOOPBACK
 from meshloom_testbed.emulation import control, kernel
 from meshloom_testbed.emulation.errors import TestbedError
+from meshloom_testbed.emulation.inventory import Inventory
 from meshloom_testbed.emulation.lab import Lab
-from meshloom_testbed.emulation.layout import Layout
 from meshloom_testbed.emulation.options import Options
 
 
@@ -99,10 +99,12 @@ def main() -> None:
     owner, requests, http = (socket.socket(fileno=int(number)) for number in sys.argv[1:])
     threading.excepthook = _give_up
     order = control.read(owner)
-    layout = Layout(Scenario.model_validate(order["scenario"]), Options.model_validate(order["options"]))
+    inventory = Inventory(
+        Scenario.model_validate(order["scenario"]), Options.model_validate(order["options"])
+    )
     kernel.run(["mount", "-t", "tmpfs", "-o", "mode=755", "meshloom-testbed", "/run"])
     kernel.allow_many_files()
-    lab = Lab(order["name"], layout, http.getsockname()[1])
+    lab = Lab(order["name"], inventory, http.getsockname()[1])
     supervisor = Supervisor(lab)
     # Clients learn which process to join from the one that last called listen.
     requests.listen(64)

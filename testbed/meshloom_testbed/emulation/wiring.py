@@ -1,7 +1,7 @@
 """The network namespaces of a testbed and the devices in them."""
 
 from meshloom_testbed.emulation import kernel
-from meshloom_testbed.emulation.layout import BROKER_ADDRESS, Site
+from meshloom_testbed.emulation.inventory import BROKER_ADDRESS, Site
 
 OUTSIDE = ("192.0.2.1", "2001:db8::1")
 """The host behind each gateway also has these addresses, and so stands for the internet."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from meshloom_controller.control.core import Controller
 from meshloom_controller.effects import Save, Solve
+from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.planner import quick_plan
-from meshloom_controller.planning.solution import Unplannable
 from meshloom_controller.rollout.layout import lay_out
 from meshloom_controller.state.records import Memory, PlanRecord
 from meshloom_schemas.config import ControllerConfig

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from random import Random
 
 from meshloom_agent.backends import BackendError, PortReading, Station
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.scenario import Scenario

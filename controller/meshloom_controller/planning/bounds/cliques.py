@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 
 Link = tuple[int, int]
 """Both directions of a wireless link, lower node first."""

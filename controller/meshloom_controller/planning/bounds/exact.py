@@ -9,16 +9,16 @@ from itertools import islice, pairwise
 
 from ortools.linear_solver import pywraplp
 
-from meshloom_controller.planning.backbone import channel_pool
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.ledger import capacity
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.graph.reach import Path, Reach
+from meshloom_controller.planning.model.ledger import capacity
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, rank
+from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.path_model import PathModel, Variable
-from meshloom_controller.planning.ranking import NEGLIGIBLE_MBPS, rank
-from meshloom_controller.planning.reach import Path, Reach
-from meshloom_controller.planning.repair.carry import fit_rates, is_connected, islands_of
-from meshloom_controller.planning.repair.tuning import needed_channels
-from meshloom_controller.planning.solution import Solution
+from meshloom_controller.planning.solvers.backbone import channel_pool
+from meshloom_controller.planning.solvers.repair.carry import fit_rates, is_connected, islands_of
+from meshloom_controller.planning.solvers.repair.tuning import needed_channels
 
 _MOST_NODES, _MOST_PATHS, _MOST_HOPS, _MOST_STEPS = 12, 200, 400, 20_000
 _SPARE_CHANNELS = 8

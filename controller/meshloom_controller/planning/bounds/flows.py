@@ -14,7 +14,7 @@ from ortools.linear_solver import pywraplp
 
 from meshloom_controller.planning.bounds.limits import Limit, Limits
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.reach import Path
+from meshloom_controller.planning.graph.reach import Path
 
 _TIE_BREAK = 1e-12
 """Charged for airtime where it has no price, so that the quickest of equally cheap paths is found."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 
 
 def by_closeness_to_hotspot(network: Network) -> list[int]:

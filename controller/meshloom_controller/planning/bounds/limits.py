@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
-from meshloom_controller.planning.backbone import channel_pool
 from meshloom_controller.planning.bounds.cliques import Conflicts
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.ledger import allowance
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.reach import Reach
+from meshloom_controller.planning.graph.reach import Reach
+from meshloom_controller.planning.model.ledger import allowance
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.solvers.backbone import channel_pool
 
 Pair = tuple[int, int]
 

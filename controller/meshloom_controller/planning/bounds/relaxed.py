@@ -2,13 +2,13 @@
 
 import math
 
-from meshloom_controller.planning.backbone import Islands
 from meshloom_controller.planning.bounds.flows import FlowProgram
 from meshloom_controller.planning.bounds.hotspot import by_closeness_to_hotspot
 from meshloom_controller.planning.bounds.limits import Limit, Limits
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.path_model import Variable
+from meshloom_controller.planning.solvers.backbone import Islands
 
 _ROUTING_SHARE = 0.5
 _FIRST_FEW, _GROWTH = 32, 4

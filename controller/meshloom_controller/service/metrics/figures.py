@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from meshloom_controller.planning.airtime import airtime_around, hop_loads
-from meshloom_controller.planning.assemble import to_solution
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.airtime import airtime_around, hop_loads
+from meshloom_controller.planning.model.assemble import to_solution
+from meshloom_controller.planning.model.network import Network
 from meshloom_controller.state.records import PlanRecord
 
 

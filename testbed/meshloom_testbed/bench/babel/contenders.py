@@ -8,7 +8,7 @@ from functools import partial
 from meshloom_agent.settings import Timing
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.emulation.errors import TestbedError
-from meshloom_testbed.emulation.layout import Layout, Site
+from meshloom_testbed.emulation.inventory import Inventory, Site
 from meshloom_testbed.emulation.medium import RETUNE_S
 from meshloom_testbed.emulation.options import Options
 from meshloom_testbed.emulation.testbed import Testbed
@@ -31,7 +31,7 @@ def meshloom(scenario: Scenario) -> Iterator[Testbed]:
 @contextmanager
 def babeld(scenario: Scenario, *, spread: bool) -> Iterator[Testbed]:
     """Put radio N on the Nth channel everywhere if `spread`, or else every radio on the first."""
-    sites = Layout(scenario, Options()).sites
+    sites = Inventory(scenario, Options()).sites
     with Testbed.up(scenario, control="none") as testbed, ExitStack() as daemons:
         for site in sites:
             channels = _channels(site, spread)

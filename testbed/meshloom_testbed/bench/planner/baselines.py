@@ -11,13 +11,13 @@ import gcol
 import networkx as nx
 from ortools.linear_solver import pywraplp
 
-from meshloom_controller.planning.airtime import Hop, hop_loads, rivals
-from meshloom_controller.planning.exclusive.allocation import Allocation
-from meshloom_controller.planning.exclusive.problem import Link, Problem, link_loads
-from meshloom_controller.planning.ledger import hops_of
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.paths import Path, PathFinder
-from meshloom_controller.planning.solution import Flow, Solution
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.model.airtime import Hop, hop_loads, rivals
+from meshloom_controller.planning.model.ledger import hops_of
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import PathFlow, Solution
+from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
+from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem, link_loads
 
 _GCOL_STEPS = 2000
 
@@ -81,7 +81,7 @@ def _conflicts(network: Network, counts: Mapping[Link, int]) -> "nx.Graph[tuple[
 def _fill(network: Network, paths: Mapping[int, Path], channel_of: Mapping[Link, int]) -> Solution:
     """Serve the most that these routes can carry."""
     routes = [
-        Flow(
+        PathFlow(
             demand, 1.0, path, tuple(None if network.arcs[n].wired else channel_of[n] for n in pairwise(path))
         )
         for demand, path in paths.items()
@@ -96,7 +96,7 @@ def _fill(network: Network, paths: Mapping[int, Path], channel_of: Mapping[Link,
     return Solution(tuple(flows), tuple(map(frozenset, tuned)))
 
 
-def _most(network: Network, routes: Sequence[Flow]) -> list[float]:
+def _most(network: Network, routes: Sequence[PathFlow]) -> list[float]:
     program = pywraplp.Solver.CreateSolver("GLOP")
     rates = [program.NumVar(0, network.scenario.demands[flow.demand].mbps, "") for flow in routes]
     users: dict[Hop, list[pywraplp.Variable]] = defaultdict(list)

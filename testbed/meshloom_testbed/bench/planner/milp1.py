@@ -10,11 +10,11 @@ from itertools import pairwise
 
 from ortools.linear_solver import pywraplp
 
-from meshloom_controller.planning.airtime import rivals
-from meshloom_controller.planning.exclusive.problem import Link, Problem
-from meshloom_controller.planning.exclusive.rates import allocate
-from meshloom_controller.planning.network import Network
-from meshloom_controller.planning.solution import Solution
+from meshloom_controller.planning.model.airtime import rivals
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Solution
+from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem
+from meshloom_controller.planning.solvers.exclusive.rates import allocate
 
 
 def milp1(network: Network, channels: int, seconds: float) -> tuple[Solution | None, bool]:

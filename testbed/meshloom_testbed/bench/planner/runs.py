@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from meshloom_controller.planning.assemble import to_plan
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.exclusive.problem import Problem
 from meshloom_controller.planning.job import Job, SolverName
-from meshloom_controller.planning.network import Network
+from meshloom_controller.planning.model.assemble import to_plan
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import Solution, Unplannable
+from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import plan
-from meshloom_controller.planning.solution import Solution, Unplannable
-from meshloom_controller.planning.verify import verify
+from meshloom_controller.planning.solvers.exclusive.problem import Problem
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.bench.planner.baselines import coloured, single_channel
@@ -43,10 +43,10 @@ Row = dict[str, Outcome]
 
 def load_solvers(*, kernel: bool) -> None:
     """Import and compile ahead, so that no method is charged for it."""
-    for name in ("bounds", "exclusive.exact"):
+    for name in ("bounds", "solvers.exclusive.exact"):
         importlib.import_module(f"meshloom_controller.planning.{name}")
     if kernel:
-        from meshloom_controller.planning.shared import warm_up
+        from meshloom_controller.planning.solvers.anneal import warm_up
 
         warm_up()
 

@@ -1,0 +1,1 @@
+"""Graph searches that the solvers and bounds share."""

@@ -1,0 +1,1 @@
+"""What a plan must obey, and how plans are ranked and verified."""

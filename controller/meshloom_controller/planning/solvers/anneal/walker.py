@@ -1,0 +1,119 @@
+"""One thread's annealing run. Python sets the temperature and watches the clock between short bursts."""
+
+import math
+from dataclasses import dataclass
+from threading import Event
+
+import numpy as np
+
+from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.solvers.anneal.entry_points import kernel
+from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, Table, empty_state
+from meshloom_controller.planning.solvers.anneal.problem import Problem
+from meshloom_controller.planning.solvers.anneal.snapshot import Snapshot
+
+_HOT, _COLD = 0.65, 0.02
+"""Temperatures, in typical demands."""
+_AIRTIME_PRICE, _RADIO_PRICE = 0.008, 0.008
+"""In typical demands: for one such demand on a typical hop, and for one radio."""
+_POLISH_PRICE = 2.0
+_MOVES_FOR_FULL_HEAT = 60
+"""For each demand. A shorter run starts cooler, since it could not mend what the heat undoes."""
+_BURST_SECONDS = 0.02
+_POST_SECONDS = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """What one run starts from, what it may use, and what it aims for."""
+
+    start: Snapshot
+    allowed: int
+    """A mask of channels."""
+    limit: float
+    """On airtime."""
+    levels: range
+    """The priorities at stake. Higher ones may lose nothing, and lower ones wait."""
+    goal: Table | None
+    """The run ends once it serves this much at each priority."""
+    heir: int = 0
+    """The channel that nodes try in place of a closed one."""
+
+
+def _temperature(progress: float, moves_per_demand: float) -> float:
+    hot = max(_COLD, _HOT * min(1.0, moves_per_demand / _MOVES_FOR_FULL_HEAT))
+    return hot * math.pow(_COLD / hot, progress)
+
+
+class Walker:
+    def __init__(self, problem: Problem, flows: int, chance: np.random.Generator) -> None:
+        mesh = problem.mesh
+        self._problem = problem
+        self._state = empty_state(
+            len(mesh.nodes),
+            len(mesh.arcs),
+            len(mesh.channels),
+            len(mesh.edges),
+            len(mesh.demands),
+            problem.levels,
+            flows,
+            problem.most_hops,
+        )
+        self._state.routers["open"] = mesh.nodes["able"] | CABLE
+        self._state.cells["ceiling"][0] = 1.0
+        self._state.run["random"] = chance.integers(2**63)
+        self.posted: Snapshot | None = None
+        """A recent best of the present run, for another thread to read."""
+
+    def run(self, trial: Trial, moves: int, budget: Budget, done: Event) -> Snapshot | None:
+        """Anneal for a number of moves, or for the whole budget if they would take much of it.
+
+        Returns the best solution met, or None if the trial's channels cannot keep the mesh connected.
+        """
+        self.posted = None
+        if not self._load(trial):
+            return None
+        mesh, state, anneal = self._problem.mesh, self._state, kernel().anneal
+        demands = np.flatnonzero((mesh.demands["mbps"] > 0) & (mesh.demands["level"] < trial.levels.stop))
+        began = posted = now = budget.clock()
+        available = budget.deadline - began
+        made, burst, temperature = 0, 4, _COLD
+        while len(demands) and now < budget.deadline and not done.is_set():
+            if self._has_reached(trial):
+                done.set()
+                break
+            in_mbps = temperature * mesh.rules["unit_mbps"]
+            made += anneal(mesh, state, demands, burst, in_mbps, trial.goal is not None)
+            now = budget.clock()
+            pace = max(now - began, 1e-9) / made
+            length = available / pace if moves * pace > 0.4 * available else moves
+            if made >= length:
+                break
+            temperature = _temperature(made / length, length / len(demands))
+            burst = math.ceil(min(2 * burst, length / 50, _BURST_SECONDS / pace))
+            if now - posted > _POST_SECONDS:
+                self.posted, posted = self._best(), now
+        return self._best()
+
+    def _has_reached(self, trial: Trial) -> bool:
+        state = self._state
+        if trial.goal is None:
+            return False
+        return not state.run["short"] or self._problem.reaches(state.saved_served, trial.goal)
+
+    def _load(self, trial: Trial) -> bool:
+        state, start = self._state, trial.start
+        run, count = state.run, len(start.flows)
+        state.saved_flows[:count], state.saved_hops[:count] = start.flows, start.hops
+        state.saved_tuned[:] = start.tuned
+        run["saved_flows"], run["allowed"], run["limit"] = count, trial.allowed | CABLE, trial.limit
+        run["first_level"], run["end_level"] = trial.levels.start, trial.levels.stop
+        run["airtime_price"] = _AIRTIME_PRICE if trial.levels else _POLISH_PRICE
+        run["radio_price"] = _RADIO_PRICE * self._problem.mesh.rules["unit_mbps"]
+        state.cells["ceiling"][1:] = trial.limit - self._problem.foreign[1:]
+        return kernel().restore(self._problem.mesh, state, trial.heir)
+
+    def _best(self) -> Snapshot:
+        state, count = self._state, self._state.run["saved_flows"]
+        flows, hops = state.saved_flows[:count].copy(), state.saved_hops[:count].copy()
+        return Snapshot(self._problem, flows, hops, state.saved_tuned.copy())
