@@ -5,6 +5,7 @@ No message holds a time of day. Readers ignore fields that they do not know.
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Annotated, Literal
 
 from meshloom_schemas import limits
@@ -30,6 +31,16 @@ Prefixes = Annotated[tuple[Prefix, ...], Length(limits.MAX_PREFIXES)]
 PortRole = Literal["radio", "wired", "control"]
 ForwardingMode = Literal["labels", "srv6"]
 Split = Literal["flow", "packet"]
+
+
+class FailureCode(StrEnum):
+    """Why an agent could not apply a state. It travels as a token, so that later releases can add codes."""
+
+    NO_RADIO = "no-radio"
+    CHANNEL_NOT_ALLOWED = "channel-not-allowed"
+    RETUNE_REFUSED = "retune-refused"
+    WRONG_CHANNEL = "wrong-channel"
+    FORWARDING = "forwarding"
 
 
 # Agent to controller
@@ -88,9 +99,14 @@ class Running:
     status: Literal["none", "waiting", "applied", "failed", "abandoned"] = "none"
     """Waiting: for the retune timer or the directory. Abandoned: it cut the node off, which went back."""
     error: Text = ""
+    """For people. Decisions use `failure`."""
     controller: Token = ""
     directory: Counter = 0
     """The version of the directory that the agent holds."""
+    failure: Token = ""
+    """One of no-radio, channel-not-allowed, retune-refused, wrong-channel and forwarding."""
+    failed_port: Mac | None = None
+    """The radio that the failure concerns."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 from meshloom_agent.backends import BackendError, Forwarder
+from meshloom_agent.logic.failure import Failure
 from meshloom_agent.logic.tuner import Tuner
 from meshloom_agent.settings import Timing
 from meshloom_schemas import codec
 from meshloom_schemas.limits import MAX_STATE_BYTES
-from meshloom_schemas.wire import Desired, Directory, Running, Tables, Tuning
+from meshloom_schemas.wire import Desired, Directory, FailureCode, Running, Tables, Tuning
 
 PROBATION_REVERTS = 8
 """A change that has stood for this many revert periods is no longer blamed for a lost contact."""
@@ -46,8 +47,8 @@ class Follower:
         self.unsaved = False
         self._before = Setup((), None)
         self._directory_json = b""
-        self._refusal = ""
-        self._forwarding_error = ""
+        self._refusal: Failure | None = None
+        self._forwarding_error: Failure | None = None
         self._installed: tuple[object, ...] = ()
         self._repair_at = -math.inf
 
@@ -77,7 +78,7 @@ class Follower:
             return False
         earlier_timer = self.retune_at if self.state and self.state.radios == state.radios else math.inf
         self.state, self.abandoned, self.unsaved, self.retune_at = state, False, True, math.inf
-        self._refusal = self._tuner.objection((*state.radios, *state.staged)) or ""
+        self._refusal = self._tuner.objection((*state.radios, *state.staged))
         if self._refusal:
             return True
         self._tuner.retry()
@@ -136,9 +137,9 @@ class Follower:
         interfaces = {mac: port.name for mac, port in self._tuner.ports.items()}
         try:
             self._forwarder.apply(self.tables, self.directory, interfaces)
-            self._forwarding_error = ""
+            self._forwarding_error = None
         except BackendError as error:
-            self._forwarding_error = f"forwarding: {error}"
+            self._forwarding_error = Failure(FailureCode.FORWARDING, f"forwarding: {error}")
             self._repair_at = now + self._timing.report_s
 
     def running(self) -> Running:
@@ -150,16 +151,18 @@ class Follower:
         radio_errors = (error for mac, error in self._tuner.errors.items() if mac != visitor)
         moving = self._tuner.settling and visitor is None
         # Routes cannot be added to a radio that is between channels, so that is no failure yet.
-        error = self._refusal or next(radio_errors, "" if self._tuner.settling else self._forwarding_error)
+        error = self._refusal or next(radio_errors, None if self._tuner.settling else self._forwarding_error)
         waiting = moving or self.retune_at < math.inf or not self._has_directory(state)
         return Running(
             state.epoch,
             state.version,
             state.digest,
             "abandoned" if self.abandoned else "failed" if error else "waiting" if waiting else "applied",
-            error[:300].encode(errors="replace").decode(),
+            error.text[:300].encode(errors="replace").decode() if error else "",
             state.controller,
             directory,
+            error.code.value if error else "",
+            error.port if error else None,
         )
 
     def _has_directory(self, state: Desired) -> bool:

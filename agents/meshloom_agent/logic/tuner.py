@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from meshloom_agent.backends import BackendError, PortReading, Radios
+from meshloom_agent.logic.failure import Failure
 from meshloom_agent.logic.neighbours import Neighbours
-from meshloom_schemas.wire import Tuning
+from meshloom_schemas.wire import FailureCode, Tuning
 
 
 class Tuner:
@@ -25,7 +26,7 @@ class Tuner:
         self.visit: Tuning | None = None
         """One radio's short stay on another channel, which overrides `wanted`."""
         self._visitors: set[str] = set()
-        self.errors: dict[str, str] = {}
+        self.errors: dict[str, Failure] = {}
         self.moves = 0
         """Counts the changes of frequency that were read back. Each costs the kernel some routes."""
 
@@ -43,19 +44,20 @@ class Tuner:
         self._asked = {mac: asked for mac, asked in self._asked.items() if mac in self.ports}
         self.errors = {mac: error for mac, error in self.errors.items() if mac in self.ports}
 
-    def objection(self, tunings: Iterable[Tuning]) -> str | None:
+    def objection(self, tunings: Iterable[Tuning]) -> Failure | None:
         """Say why these frequencies cannot be held, if they cannot."""
         for tuning in tunings:
             port = self.ports.get(tuning.mac)
             if port is None or port.role != "radio":
-                return f"there is no radio {tuning.mac} to plan"
+                return Failure(FailureCode.NO_RADIO, f"there is no radio {tuning.mac} to plan", tuning.mac)
             if tuning.mhz not in (
                 *port.frequencies,
                 *port.radar_frequencies,
                 port.mhz,
                 self.wanted.get(port.mac),
             ):
-                return f"{port.name} may not use {tuning.mhz} MHz"
+                text = f"{port.name} may not use {tuning.mhz} MHz"
+                return Failure(FailureCode.CHANNEL_NOT_ALLOWED, text, port.mac)
         return None
 
     def base(self) -> dict[str, int]:
@@ -103,7 +105,8 @@ class Tuner:
             elif now - asked_at < self._patience_s:
                 continue
             else:
-                self.errors.setdefault(mac, f"{port.name} was set to {target} MHz but reads {port.mhz}")
+                text = f"{port.name} was set to {target} MHz but reads {port.mhz}"
+                self.errors.setdefault(mac, Failure(FailureCode.WRONG_CHANNEL, text, mac))
             moved |= self._tune(port, target, now)
         self._visitors &= visiting | (self._asked.keys() - self.errors.keys())
         return moved
@@ -121,7 +124,8 @@ class Tuner:
         try:
             self._radios.tune(port.name, mhz)
         except BackendError as error:
-            self.errors[port.mac] = f"{port.name} refused {mhz} MHz: {error}"
+            text = f"{port.name} refused {mhz} MHz: {error}"
+            self.errors[port.mac] = Failure(FailureCode.RETUNE_REFUSED, text, port.mac)
             return False
         self._neighbours.forget(port.name)
         return True
