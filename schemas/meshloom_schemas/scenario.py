@@ -1,8 +1,8 @@
 """The scenario file: a mesh, its demands, and the rules that a plan must keep."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -10,6 +10,8 @@ from meshloom_schemas.base import Channel, Id, Mbps, Metres, Model, NotBoolean, 
 from meshloom_schemas.channels import Band, mhz_of
 from meshloom_schemas.limits import MAX_MBPS
 
+AirModel = Literal["shared", "exclusive", "contention"]
+Sharing = Literal["most", "fair"]
 Objective = Literal["channels", "headroom"]
 Channels = Annotated[tuple[Channel, ...], Field(min_length=1)]
 
@@ -70,6 +72,20 @@ class Link(Model):
         return self
 
 
+class Signal(Model):
+    """The level at which `target` hears `source` on a 20 MHz channel, whether or not a link joins them."""
+
+    source: Id
+    target: Id
+    dbm: Annotated[float, Field(ge=-200, le=30), NotBoolean]
+
+    @model_validator(mode="after")
+    def _joins_two_nodes(self) -> Self:
+        if self.source == self.target:
+            raise ValueError(f"source and target are both {self.source!r}")
+        return self
+
+
 class Demand(Model):
     id: Id
     source: Id
@@ -104,6 +120,10 @@ class Interference(Model):
 class Rules(Model):
     """The settings that a scenario file and a controller's config share."""
 
+    model: AirModel = "shared"
+    """Interfering links share a channel's airtime, never share a channel, or contend as in 802.11."""
+    sharing: Sharing = "most"
+    """Within one priority: serve the most Mbit/s, or let no demand starve."""
     airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = 1.0
     channels: Channels | None = None
     """The channels allowed. A 6 GHz channel goes by its frequency in MHz."""
@@ -117,18 +137,38 @@ class Rules(Model):
     """After serving demand: use the fewest channels, or make peak airtime lowest."""
 
 
+LIVE_RULES: Mapping[str, Any] = {
+    "model": "contention",
+    "sharing": "fair",
+    "objective": "headroom",
+    "keep_connected": True,
+    "airtime_limit": 0.8,
+}
+"""The defaults of a live controller, where they differ from those of a scenario file."""
+
+
 class Scenario(Rules):
     version: Version = 1
-    model: Literal["shared", "exclusive"] = "shared"
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
+    signals: tuple[Signal, ...] | None = None
+    """Who hears whom, and how well. The reverse of each is the same unless it is listed too."""
     demands: tuple[Demand, ...] = ()
+
+    def with_live_defaults(self) -> Self:
+        """Return a copy in which each rule that was left out has a live controller's default.
+
+        Call it on the scenario as it was read: `to_data` states every rule.
+        """
+        stated = self.model_fields_set
+        return self.model_copy(update={rule: LIVE_RULES[rule] for rule in LIVE_RULES.keys() - stated})
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         _refuse_repeats("nodes", "id", (node.id for node in self.nodes))
         _refuse_repeats("demands", "id", (demand.id for demand in self.demands))
         _refuse_repeats("links", "link", ((link.source, link.target) for link in self.links))
+        _refuse_repeats("signals", "pair", ((each.source, each.target) for each in self.signals or ()))
         _refuse_repeats("channels", "channel", self.channels or ())
         self._check_node_names()
         self._check_links()
@@ -137,7 +177,11 @@ class Scenario(Rules):
 
     def _check_node_names(self) -> None:
         known = {node.id for node in self.nodes}
-        tables: dict[str, Iterable[Link | Demand]] = {"links": self.links, "demands": self.demands}
+        tables: dict[str, Iterable[Link | Signal | Demand]] = {
+            "links": self.links,
+            "signals": self.signals or (),
+            "demands": self.demands,
+        }
         for field, rows in tables.items():
             for index, row in enumerate(rows):
                 for end, name in (("source", row.source), ("target", row.target)):

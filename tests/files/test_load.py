@@ -253,3 +253,29 @@ def _outcome(attempt):
         return type(attempt()).__name__
     except InputError as error:
         return str(error)
+
+
+PAIR = {"nodes": [{"id": "a"}, {"id": "b"}], "links": []}
+
+
+def test_live_defaults_fill_only_the_rules_that_a_scenario_leaves_out():
+    stated = Scenario.model_validate(PAIR | {"sharing": "most", "airtime_limit": 1.0})
+    assert (stated.model, stated.objective, stated.keep_connected) == ("shared", "channels", False)
+    live = stated.with_live_defaults()
+    assert (live.model, live.objective, live.keep_connected) == ("contention", "headroom", True)
+    assert (live.sharing, live.airtime_limit) == ("most", 1.0)
+
+
+@pytest.mark.parametrize(
+    ("signals", "complaint"),
+    [
+        ([("a", "c", -70)], r"signals\[0\].target: unknown node 'c'"),
+        ([("a", "a", -70)], "source and target are both 'a'"),
+        ([("a", "b", -70), ("a", "b", -71)], r"signals\[1\]: repeated pair"),
+        ([("a", "b", 70)], "less than or equal to 30"),
+    ],
+)
+def test_a_bad_signal_is_named(signals, complaint):
+    rows = [{"source": source, "target": target, "dbm": dbm} for source, target, dbm in signals]
+    with pytest.raises(ValueError, match=complaint):
+        Scenario.model_validate(PAIR | {"signals": rows})
