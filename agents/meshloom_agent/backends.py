@@ -1,4 +1,4 @@
-"""The two interfaces behind which the agent's logic meets a router, real or simulated."""
+"""The interfaces that the agent's logic needs from a router, real or simulated."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

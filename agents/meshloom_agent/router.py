@@ -20,12 +20,12 @@ def radios_for(config: Config, shell: Shell) -> Radios:
     is_dry = isinstance(shell, DryRunShell)
     if config.medium:
         emulated = EmulatedRadios(config.medium, config.port_names)
-        return _Pretended(emulated) if is_dry else emulated
+        return _DryRunRadios(emulated) if is_dry else emulated
     radios = LinuxRadios(shell, config.interfaces)
-    return _Pretended(radios) if is_dry else BackgroundReads(radios)
+    return _DryRunRadios(radios) if is_dry else BackgroundReads(radios)
 
 
-class _Pretended:
+class _DryRunRadios:
     """Reads a retune back as done, so that a dry run goes on to what would follow."""
 
     def __init__(self, radios: Radios) -> None:

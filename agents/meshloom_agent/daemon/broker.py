@@ -21,11 +21,13 @@ _STABLE_S = 5.0
 """A connection that ends sooner counts as a failure, as when two routers share one id."""
 _LEAVING_S = 1.0
 
-News = Desired | Directory | bool
+BrokerEvent = Desired | Directory | bool
 """A message, or whether the broker is connected."""
 
 
 class Broker:
+    """The agent's MQTT client: it reconnects with backoff, one `Session` at a time."""
+
     def __init__(
         self,
         loop: Loop,
@@ -34,11 +36,11 @@ class Broker:
         credentials: Credentials,
         *,
         boot: str | None,
-        on_news: Callable[[News], None],
+        on_event: Callable[[BrokerEvent], None],
     ) -> None:
         """Without `boot` it only listens, and leaves no will."""
         node, mqtt, topics = config.settings.node, config.mqtt, Topics(config.mqtt.prefix)
-        self._loop, self._upstream, self._on_news = loop, upstream, on_news
+        self._loop, self._upstream, self._on_event = loop, upstream, on_event
         self._name = f"the broker at {mqtt.host} port {mqtt.port}"
         self._report_topic = topics.report(node)
         self._kinds: dict[str, type[Desired | Directory]] = {
@@ -87,7 +89,7 @@ class Broker:
     def on_accepted(self) -> None:
         self._accepted_at = time.monotonic()
         log.info(f"connected to {self._name}")
-        self._on_news(True)
+        self._on_event(True)
 
     def on_message(self, topic: str, payload: bytes) -> None:
         # An empty payload is how a retained message is deleted. What runs goes on running.
@@ -97,7 +99,7 @@ class Broker:
             except WireError as error:
                 self._throttle.warning(topic, f"dropped a message on {topic}: {error}")
             else:
-                self._on_news(message)
+                self._on_event(message)
 
     def on_oversized(self, size: int) -> None:
         self._throttle.warning("size", f"cut short a message of {size} bytes; the limit is {MAX_STATE_BYTES}")
@@ -125,4 +127,4 @@ class Broker:
         was_connected = self._accepted_at is not None
         self._session = self._accepted_at = None
         if was_connected:
-            self._on_news(False)
+            self._on_event(False)

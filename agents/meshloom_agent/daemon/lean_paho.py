@@ -34,13 +34,13 @@ class _Deferred(ModuleType):
 
 
 def import_paho() -> None:
-    stand_ins = {name: _Deferred(name) for name in _UNUSED if name not in sys.modules}
-    for name, stand_in in stand_ins.items():
-        vars(stand_in).update(_UNUSED[name])
-    sys.modules.update(stand_ins)
+    stubs = {name: _Deferred(name) for name in _UNUSED if name not in sys.modules}
+    for name, stub in stubs.items():
+        vars(stub).update(_UNUSED[name])
+    sys.modules.update(stubs)
     try:
         import_module("paho.mqtt.client")
     finally:
-        for name, stand_in in stand_ins.items():
-            if sys.modules.get(name) is stand_in:
+        for name, stub in stubs.items():
+            if sys.modules.get(name) is stub:
                 del sys.modules[name]

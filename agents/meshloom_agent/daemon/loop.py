@@ -24,9 +24,9 @@ class Loop:
         self._watched: dict[socket.socket, tuple[int, Action]] = {}
         self._timers: set[Timer] = set()
         self._posted: deque[Action] = deque()
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell_push.setblocking(False)
-        self.watch(self._bell, READ, self._run_posted)
+        self._wakeup_reader, self._wakeup_writer = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
+        self.watch(self._wakeup_reader, READ, self._run_posted)
 
     def watch(self, sock: socket.socket, events: int, action: Action) -> None:
         """Call `action` whenever the socket is ready. It replaces an earlier one; no events means never."""
@@ -60,7 +60,7 @@ class Loop:
         """Have the loop call `action`. Only this is safe from another thread or a signal handler."""
         self._posted.append(action)
         with suppress(OSError):
-            self._bell_push.send(b"!")
+            self._wakeup_writer.send(b"!")
 
     def run_once(self, until: float) -> None:
         """Wait for something to happen, at most until that monotonic time, and handle it."""
@@ -76,11 +76,11 @@ class Loop:
                 timer.action()
 
     def close(self) -> None:
-        for sock in [*self._watched, self._bell_push]:
+        for sock in [*self._watched, self._wakeup_writer]:
             self.discard(sock)
         self._selector.close()
 
     def _run_posted(self) -> None:
-        self._bell.recv(4096)
+        self._wakeup_reader.recv(4096)
         while self._posted:
             self._posted.popleft()()

@@ -9,15 +9,15 @@ from dataclasses import replace
 from meshloom_agent import log
 from meshloom_agent.backends import BackendError
 from meshloom_agent.config import Config
-from meshloom_agent.daemon.broker import Broker, News
+from meshloom_agent.daemon.broker import Broker, BrokerEvent
 from meshloom_agent.daemon.credentials import load_credentials
 from meshloom_agent.daemon.loop import Loop
 from meshloom_agent.daemon.notify import notify
 from meshloom_agent.daemon.ports import Ports
+from meshloom_agent.daemon.probe_repeater import ProbeRepeater
 from meshloom_agent.daemon.relay import Relay
 from meshloom_agent.daemon.run_dir import RunDir
 from meshloom_agent.daemon.sockets import Address
-from meshloom_agent.daemon.stand_in import StandIn
 from meshloom_agent.daemon.upstream import BrokerAddress, ParentAddress, Upstream
 from meshloom_agent.logic.core import Agent
 from meshloom_agent.outputs import Log, Output, Remember, SendHello, SendReport
@@ -25,7 +25,7 @@ from meshloom_agent.router import forwarder_for, radios_for
 from meshloom_agent.shell import DryRunShell, Shell
 from meshloom_schemas.wire import Desired, Directory, Hello
 
-_CHORES_S = 1.0
+_HOUSEKEEPING_S = 1.0
 _PREPARE_AGAIN_S = 5.0
 
 
@@ -35,7 +35,7 @@ class Daemon:
         self._run_dir, self._dry = run_dir, isinstance(shell, DryRunShell)
         self._loop = loop = Loop()
         self._stopping = self._unprepared = False
-        self._chores_at = self._prepare_at = 0.0
+        self._housekeeping_at = self._prepare_at = 0.0
         self._throttle = log.Throttle()
         self._forwarder = forwarder = forwarder_for(config, shell)
         self._parent = ParentAddress()
@@ -44,10 +44,10 @@ class Daemon:
             upstream = BrokerAddress(loop, config.mqtt.host, config.mqtt.port, forwarder.keep_off_mesh)
         boot = os.urandom(8).hex()
         self._ports = Ports(loop, config.port_names, self._on_hello, self._on_client)
-        self._stand_in = StandIn(self._send_hello, settings.timing.probe_s)
+        self._repeater = ProbeRepeater(self._send_hello, settings.timing.probe_s)
         self._relay = Relay(loop, upstream)
         self._broker = Broker(
-            loop, upstream, config, credentials, boot=None if self._dry else boot, on_news=self._on_news
+            loop, upstream, config, credentials, boot=None if self._dry else boot, on_event=self._on_event
         )
         radios = radios_for(config, shell)
         self._agent = Agent(
@@ -73,21 +73,21 @@ class Daemon:
 
     def _turn(self) -> None:
         now = time.monotonic()
-        if now >= self._chores_at:
-            self._do_chores(now)
+        if now >= self._housekeeping_at:
+            self._housekeep(now)
         if now >= self._agent.wake_at:
-            with self._stand_in.covering(now):
+            with self._repeater.covering(now):
                 outputs = self._agent.step(now)
             for output in outputs:
                 self._carry_out(output)
         self._follow_parent()
-        self._loop.run_once(min(self._agent.wake_at, self._chores_at))
+        self._loop.run_once(min(self._agent.wake_at, self._housekeeping_at))
 
     def _stop(self) -> None:
         self._stopping = True
 
-    def _do_chores(self, now: float) -> None:
-        self._chores_at = now + _CHORES_S
+    def _housekeep(self, now: float) -> None:
+        self._housekeeping_at = now + _HOUSEKEEPING_S
         notify("WATCHDOG=1")
         self._relay.close_idle(now)
         self._unprepared |= self._ports.refresh()
@@ -97,7 +97,7 @@ class Daemon:
     def _prepare(self, now: float) -> None:
         self._prepare_at = now + (float("inf") if self._dry else _PREPARE_AGAIN_S)
         try:
-            with self._stand_in.covering(now):
+            with self._repeater.covering(now):
                 self._forwarder.prepare()
             self._unprepared = False
         except BackendError as error:
@@ -124,7 +124,7 @@ class Daemon:
             case Log(_, text):
                 log.info(text)
             case SendHello():
-                self._stand_in.note(output, time.monotonic())
+                self._repeater.note(output, time.monotonic())
                 self._send_hello(output)
             case SendReport(report) if not self._dry:
                 self._broker.report(report)
@@ -132,19 +132,19 @@ class Daemon:
                 self._run_dir.remember(snapshot)
 
     def _send_hello(self, order: SendHello) -> None:
-        # Nobody may come to rely on a dry run.
+        # A dry run relays for nobody, so it must not offer a way to the broker.
         self._ports.send(
             order.port, order.to, replace(order.hello, uplink=None) if self._dry else order.hello
         )
 
-    def _on_news(self, news: News) -> None:
+    def _on_event(self, event: BrokerEvent) -> None:
         now = time.monotonic()
-        if isinstance(news, Desired):
-            self._agent.on_desired(news, now)
-        elif isinstance(news, Directory):
-            self._agent.on_directory(news, now)
+        if isinstance(event, Desired):
+            self._agent.on_desired(event, now)
+        elif isinstance(event, Directory):
+            self._agent.on_directory(event, now)
         else:
-            self._agent.on_broker(news, now)
+            self._agent.on_broker(event, now)
 
     def _on_hello(self, port: str, hello: Hello) -> None:
         self._agent.on_hello(port, hello, time.monotonic())

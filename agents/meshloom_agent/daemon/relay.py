@@ -46,11 +46,11 @@ class Relay:
     def _make_room(self, neighbour: Address) -> bool:
         """Take a pipe from the neighbour that has most, so that one cannot shut the others out."""
         counts = Counter(pipe.neighbour for pipe in self._pipes)
-        ((greediest, most),) = counts.most_common(1)
-        self._throttle.warning("full", f"the relay is full: {most} connections come from {greediest[0]}")
+        ((busiest, most),) = counts.most_common(1)
+        self._throttle.warning("full", f"the relay is full: {most} connections come from {busiest[0]}")
         if most <= counts[neighbour] + 1:
             return False
-        min((pipe for pipe in self._pipes if pipe.neighbour == greediest), key=lambda p: p.used_at).close()
+        min((pipe for pipe in self._pipes if pipe.neighbour == busiest), key=lambda p: p.used_at).close()
         return True
 
 

@@ -63,12 +63,12 @@ class Session:
         self._settle()
 
     def leave(self) -> None:
-        """Say goodbye. The session ends when all is sent."""
+        """Send DISCONNECT. The session ends when all is sent."""
         self._client.disconnect()
         self._settle()
 
     def abort(self) -> None:
-        """End at once, and tell nobody."""
+        """Reset the connection, without DISCONNECT and without calling the listener."""
         if self._stream:
             reset_on_close(self._stream.socket)
         self._close()
@@ -116,7 +116,7 @@ class Session:
             while not client.loop_read() and client.stream.unread and client.socket():
                 pass
         except Exception:
-            # paho lets all sorts of errors out when a packet is garbled. Our callbacks only take notes.
+            # paho lets all sorts of errors out when a packet is garbled. Our callbacks raise none.
             self._refusal = "it does not speak MQTT"
         if client.socket() and client.want_write():
             client.loop_write()
@@ -129,7 +129,7 @@ class Session:
         self._settle()
 
     def _settle(self) -> None:
-        """Notice what paho has done to the connection."""
+        """End the session if paho has closed the socket, and else wait for the events that it needs."""
         stream = self._client.stream
         if self._refusal or not self._client.socket():
             self._end(self._refusal or stream.cause)
@@ -157,9 +157,9 @@ class Session:
         topic, payload = message.topic, message.payload
         self._tell(lambda: self._listener.on_message(topic, payload))
 
-    def _tell(self, news: Callable[[], None]) -> None:
+    def _tell(self, callback: Callable[[], None]) -> None:
         """Call the listener in order, and outside paho, which holds locks during its callbacks."""
-        self._loop.post(lambda: None if self._closed else news())
+        self._loop.post(lambda: None if self._closed else callback())
 
     def _end(self, cause: str) -> None:
         if not self._closed:

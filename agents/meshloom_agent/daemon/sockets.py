@@ -30,7 +30,7 @@ def tune_stream(sock: socket.socket) -> None:
 
 
 def reset_on_close(sock: socket.socket) -> None:
-    """Drop what is unsent, so that the kernel does not go on trying a way that has gone."""
+    """Drop what is unsent, so that the kernel stops retransmitting over a path that is gone."""
     with suppress(OSError):
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 

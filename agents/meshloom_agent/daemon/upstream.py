@@ -24,7 +24,7 @@ class Upstream(Protocol):
 
 
 class BrokerAddress:
-    """Looks the broker up afresh each time. While DNS is down, its last answer stands."""
+    """Looks the broker up afresh each time. While DNS is down, it uses the last answer."""
 
     timeout_s = 5.0
 

@@ -9,7 +9,7 @@ from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.meter import Meter
 from meshloom_agent.logic.neighbours import Neighbour, Neighbours
 from meshloom_agent.logic.parents import Parents
-from meshloom_agent.logic.rescue import Rescue
+from meshloom_agent.logic.recovery import Recovery
 from meshloom_agent.logic.tuner import Tuner
 from meshloom_agent.outputs import Log, Output, Parent, Remember, SendHello, SendReport
 from meshloom_agent.settings import Settings
@@ -21,6 +21,8 @@ PROBES_PER_DISCOVERY = 2
 
 
 class Agent:
+    """One node's probing, reporting, retuning and recovery."""
+
     def __init__(
         self,
         settings: Settings,
@@ -41,7 +43,7 @@ class Agent:
         self._parents = Parents(boot[:8], 2 * timing.dead_after_s)
         self._tuner = Tuner(radios, self._neighbours, settings.home_mhz, timing.revert_after_s)
         self._follower = Follower(self._tuner, forwarder, timing)
-        self._rescue = Rescue(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
+        self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
         self._meter = Meter()
         self._outputs: list[Output] = []
         self._connected = False
@@ -50,7 +52,7 @@ class Agent:
         # Until the neighbours have answered, a report would call every link dead.
         self._may_report_at = now + timing.dead_after_s
         self._report_due = True
-        self._told: tuple[Running, int, bool] | None = None
+        self._last_status: tuple[Running, int, bool] | None = None
         self._tuner.read()
         if snapshot:
             self._resume(snapshot, now)
@@ -91,8 +93,8 @@ class Agent:
             self._neighbours.excuse(stalled_s, now)
         self._neighbours.expire(now)
         self._follower.step(now)
-        self._keep_contact(now)
-        self._tend_radios(now)
+        self._track_parent(now)
+        self._update_radios(now)
         self._follower.install(now)
         if now >= self._probe_at:
             self._probe_all(now)
@@ -113,20 +115,20 @@ class Agent:
         except codec.WireError as error:
             self._outputs.append(Log("warning", f"ignoring the saved state, which is damaged: {error}"))
 
-    def _keep_contact(self, now: float) -> None:
+    def _track_parent(self, now: float) -> None:
         if self.settings.in_band:
             before = self._parents.offer
             steady = [port.name for port in self._tuner.ports.values() if port.role != "radio"]
             self._parents.choose(self._neighbours, steady, now)
             after = self._parents.offer
             if (before and before.path) != (after and after.path):
-                # The nodes behind this one wait for the news.
+                # Nodes that relay through this one need the new path at once.
                 self._probe([each for each in self._neighbours if each.alive], now)
         cut_off = self.settings.in_band and self.parent is None
-        if log := self._rescue.cut_off(now) if cut_off else self._rescue.in_contact(self.parent, now):
+        if log := self._recovery.cut_off(now) if cut_off else self._recovery.in_contact(self.parent, now):
             self._outputs.append(log)
 
-    def _tend_radios(self, now: float) -> None:
+    def _update_radios(self, now: float) -> None:
         timing = self.settings.timing
         # A new neighbour's capacity should be in the report that announces it.
         if self._neighbours.changed:
@@ -182,11 +184,11 @@ class Agent:
 
     def _report(self, now: float) -> None:
         running = self._follower.running()
-        news = (running, self._tuner.moves, self._tuner.visit is None)
-        if running.error and (self._told is None or self._told[0].error != running.error):
+        status = (running, self._tuner.moves, self._tuner.visit is None)
+        if running.error and (self._last_status is None or self._last_status[0].error != running.error):
             self._outputs.append(Log("warning", running.error))
-        self._report_due |= news != self._told or self._neighbours.changed
-        self._told = news
+        self._report_due |= status != self._last_status or self._neighbours.changed
+        self._last_status = status
         if now < self._may_report_at:
             return
         self._neighbours.changed = False

@@ -1,4 +1,4 @@
-"""Following the controller's desired state, and leaving it when it cuts this node off."""
+"""Apply the controller's desired state, and revert it if it cuts this node off."""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +11,14 @@ from meshloom_schemas import codec
 from meshloom_schemas.limits import MAX_STATE_BYTES
 from meshloom_schemas.wire import Desired, Directory, FailureCode, Running, Tables, Tuning
 
-PROBATION_REVERTS = 8
+REVERT_WINDOW_PERIODS = 8
 """A change that has stood for this many revert periods is no longer blamed for a lost contact."""
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
+    """Channels and forwarding tables that a node runs, or can revert to."""
+
     radios: tuple[Tuning, ...]
     tables: Tables | None
 
@@ -32,6 +34,8 @@ class Snapshot:
 
 
 class Follower:
+    """Holds the desired state in force, applies it to radios and forwarding, and reports the result."""
+
     def __init__(self, tuner: Tuner, forwarder: Forwarder, timing: Timing) -> None:
         self._tuner = tuner
         self._forwarder = forwarder
@@ -65,7 +69,7 @@ class Follower:
         first, _, second = saved.partition(b"\n")
         snapshot = codec.decode(Snapshot, first, 3 * MAX_STATE_BYTES)
         self.directory = codec.decode(Directory, second, MAX_STATE_BYTES) if second else None
-        self._take_up(snapshot.setup)
+        self._restore(snapshot.setup)
         if snapshot.abandoned:
             self.state, self.abandoned = snapshot.state, True
         elif snapshot.state:
@@ -78,18 +82,18 @@ class Follower:
             return False
         earlier_timer = self.retune_at if self.state and self.state.radios == state.radios else math.inf
         self.state, self.abandoned, self.unsaved, self.retune_at = state, False, True, math.inf
-        self._refusal = self._tuner.objection((*state.radios, *state.staged))
+        self._refusal = self._tuner.check((*state.radios, *state.staged))
         if self._refusal:
             return True
         self._tuner.retry()
         base = self._tuner.base()
         if any(base.get(tuning.mac) != tuning.mhz for tuning in state.radios):
-            # Where a radio is, not where it should be: contact was made from there.
+            # Revert to the channels that were read back, since the broker was reached on those.
             self._before = self._setup(base | self._tuner.read_back())
             self.retune_at = min(earlier_timer, now + state.retune_after_s)
         else:
             self._tuner.want({tuning.mac: tuning.mhz for tuning in state.radios})
-            # Word from the controller over the new channels confirms them, unless it only repeats itself.
+            # A state that arrives over the new channels confirms them. One with a timer is a resend.
             if not state.retune_after_s:
                 self.way_back = None
         self._take_tables()
@@ -112,19 +116,21 @@ class Follower:
             self.way_back, self.retune_at, self.retuned_at = self._before, math.inf, now
             self._tuner.want({tuning.mac: tuning.mhz for tuning in self.state.radios})
             self.unsaved = True
-        if self.way_back and now - self.retuned_at > PROBATION_REVERTS * self._timing.revert_after_s:
+        if self.way_back and now - self.retuned_at > REVERT_WINDOW_PERIODS * self._timing.revert_after_s:
             self.way_back, self.unsaved = None, True
 
     def go_back(self) -> None:
         if self.way_back:
-            self._take_up(self.way_back)
-            self.stray({})
+            self._restore(self.way_back)
+            self.abandon_for({})
 
-    def stray(self, frequencies: dict[str, int]) -> None:
-        """Leave the desired channels for these, until the controller sends a newer state."""
+    def abandon_for(self, frequencies: dict[str, int]) -> None:
+        """Give up the desired channels for these, until the controller sends a newer state."""
         self._tuner.want(frequencies)
         self.abandoned = bool(self.state and self.state.radios)
         self.way_back, self.retune_at, self.unsaved = None, math.inf, True
+
+    stray = abandon_for
 
     def install(self, now: float) -> None:
         """Hand the tables to the kernel when they or the radios have changed, and now and then for drift."""
@@ -178,6 +184,6 @@ class Follower:
     def _setup(self, frequencies: dict[str, int]) -> Setup:
         return Setup(tuple(Tuning(mac, mhz) for mac, mhz in frequencies.items()), self.tables)
 
-    def _take_up(self, setup: Setup) -> None:
+    def _restore(self, setup: Setup) -> None:
         self._tuner.want({tuning.mac: tuning.mhz for tuning in setup.radios})
         self.tables = setup.tables or self.tables

@@ -7,6 +7,8 @@ from meshloom_schemas.wire import Directory, Traffic
 
 
 class Meter:
+    """Turns the forwarder's byte counters into Mbit/s."""
+
     def __init__(self) -> None:
         self._last: tuple[float, Mapping[int, int]] | None = None
         self._mbps: dict[int, float] = {}

@@ -25,6 +25,8 @@ class Neighbour:
 
 
 class Neighbours:
+    """The table of neighbours on all ports, with the state of the probe handshake with each."""
+
     def __init__(self, dead_after_s: float) -> None:
         self._dead_after_s = dead_after_s
         self._known: dict[tuple[str, str], Neighbour] = {}
@@ -54,13 +56,13 @@ class Neighbours:
 
     def hear(self, port: str, hello: Hello, now: float) -> Neighbour | None:
         """Take a hello. Return its sender if an answer now would speed up the handshake."""
-        stranger = (port, hello.mac) not in self._known
+        is_new = (port, hello.mac) not in self._known
         neighbour = self.note(port, hello.mac, now)
         if neighbour is None:
             return None
         neighbour.offer = hello.uplink
         if not hello.unicast:
-            return neighbour if stranger else None
+            return neighbour if is_new else None
         answer = not self.hears(neighbour, now)
         neighbour.probed_at = now
         if hello.hears_you:

@@ -1,7 +1,7 @@
-"""Looking for the mesh: short visits by one radio at a time to other channels.
+"""The channel scan: one radio at a time visits another channel briefly, to find the mesh.
 
-The node that is lost does the looking, so it finds neighbours whose radios are all in use, and
-disturbs none of them.
+The node that is cut off does the scanning. So it finds even neighbours whose radios are all in use,
+and none of them has to leave its channel.
 """
 
 from collections.abc import Collection, Sequence
@@ -14,6 +14,8 @@ MAX_DOUBLINGS = 4
 
 
 class Search:
+    """Schedules the visits of a scan, with longer pauses for radios that carry traffic."""
+
     def __init__(self, timing: Timing, random: Random) -> None:
         self._timing = timing
         self._random = random
@@ -22,11 +24,11 @@ class Search:
         self._since: float | None = None
         """When the visit, or the pause before the next one, began."""
         self._jitter = 1.0
-        self._borrowed: set[str] = set()
+        self._had_neighbours: set[str] = set()
         self.visit: Tuning | None = None
 
     def stop(self) -> None:
-        self._queue, self._sweeps, self._since, self._borrowed, self.visit = [], 0, None, set(), None
+        self._queue, self._sweeps, self._since, self._had_neighbours, self.visit = [], 0, None, set(), None
 
     def step(self, places: Sequence[Tuning], in_use: Collection[str], only_radio: bool, now: float) -> None:
         """Begin or end a visit if that is due. `places` make one sweep; radios `in_use` have neighbours."""
@@ -38,14 +40,14 @@ class Search:
         if self.visit:
             return
         if now - self._since >= self._timing.dwell_s:
-            self._borrowed.clear()
+            self._had_neighbours.clear()
         # A radio that is just back has not found its neighbours again, but they still depend on it.
-        busy = self._borrowed.union(in_use)
+        busy = self._had_neighbours.union(in_use)
         self._queue = [place for place in self._queue if place in places] or self._new_sweep(places)
         place = min(self._queue, key=lambda place: place.mac in busy, default=None)
         if place and now - self._since >= self._pause(place.mac in busy, only_radio):
             self._queue.remove(place)
-            self.visit, self._since, self._borrowed = place, now, busy
+            self.visit, self._since, self._had_neighbours = place, now, busy
 
     def _new_sweep(self, places: Sequence[Tuning]) -> list[Tuning]:
         self._sweeps += bool(places)
@@ -57,5 +59,5 @@ class Search:
     def _pause(self, busy: bool, only_radio: bool) -> float:
         if busy:
             return self._timing.lost_after_s * (1 << min(self._sweeps - 1, MAX_DOUBLINGS)) * self._jitter
-        # Somebody must be at home, or two lost nodes never meet.
+        # Two nodes that scan only meet if each spends time on its home channel.
         return self._timing.dwell_s * self._jitter if only_radio or self._sweeps > 1 else 0.0

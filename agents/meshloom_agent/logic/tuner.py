@@ -1,4 +1,4 @@
-"""Keeping each radio on the frequency that it should be on, by what it reads back."""
+"""Compare each radio's channel with the wanted one, and retune until they match."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,12 +11,12 @@ from meshloom_schemas.wire import FailureCode, Tuning
 
 class Tuner:
     def __init__(
-        self, radios: Radios, neighbours: Neighbours, home_mhz: Sequence[int], patience_s: float
+        self, radios: Radios, neighbours: Neighbours, home_mhz: Sequence[int], timeout_s: float
     ) -> None:
         self._radios = radios
         self._neighbours = neighbours
         self._home_mhz = home_mhz
-        self._patience_s = patience_s
+        self._timeout_s = timeout_s
         self._asked: dict[str, tuple[int, float]] = {}
         """The retunes that have not been read back yet, and when they were asked for."""
         self.ports: dict[str, PortReading] = {}
@@ -44,8 +44,8 @@ class Tuner:
         self._asked = {mac: asked for mac, asked in self._asked.items() if mac in self.ports}
         self.errors = {mac: error for mac, error in self.errors.items() if mac in self.ports}
 
-    def objection(self, tunings: Iterable[Tuning]) -> Failure | None:
-        """Say why these frequencies cannot be held, if they cannot."""
+    def check(self, tunings: Iterable[Tuning]) -> Failure | None:
+        """Return why a radio cannot use its channel, or None if all can."""
         for tuning in tunings:
             port = self.ports.get(tuning.mac)
             if port is None or port.role != "radio":
@@ -102,7 +102,7 @@ class Tuner:
                 continue
             if asked_mhz != target:
                 self.errors.pop(mac, None)
-            elif now - asked_at < self._patience_s:
+            elif now - asked_at < self._timeout_s:
                 continue
             else:
                 text = f"{port.name} was set to {target} MHz but reads {port.mhz}"

@@ -10,13 +10,13 @@ from meshloom_agent.radio.iw import StationInfo, Survey
 _LEAST_WINDOW_MS = 1000
 _FRAME_OVERHEAD_US = 60
 _OVERHEARD_FOR_EACH_OWN = 3
-"""Nearby hops of the same flows are heard too, and no counter tells them from strangers."""
+"""Nearby hops of the same flows are heard too, and no counter tells them from foreign networks."""
 
 Stations = Mapping[str, StationInfo]
 
 
 class ForeignAirtime:
-    """For one stay of one radio on one channel."""
+    """Estimates the share from successive surveys. Make a new one after each retune."""
 
     def __init__(self) -> None:
         self.share: float | None = None
@@ -27,7 +27,7 @@ class ForeignAirtime:
             return
         bounds = _bounds(*self._last, survey, stations) if survey and self._last else None
         self._last = (survey, stations) if survey else None
-        # Where load leaves room for doubt, the last figure stands.
+        # Under load the bounds are wide. Keep the last figure while it lies between them.
         self.share = round(min(max(self.share or 0.0, bounds[0]), bounds[1]), 2) if bounds else None
 
 
@@ -43,7 +43,7 @@ def _bounds(
     most = busy - sending - from_peers
     least = most - _OVERHEARD_FOR_EACH_OWN * (sending + from_peers)
     if old.receiving is not None and new.receiving is not None and new.receiving > old.receiving:
-        # What was busy and yet no frame cannot be ours.
+        # Busy time in which no frame was decoded is not from this mesh.
         least = max(least, busy - sending - (new.receiving - old.receiving))
     return min(max(least / active, 0.0), 1.0), min(max(most / active, 0.0), 1.0)
 

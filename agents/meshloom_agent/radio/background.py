@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from meshloom_agent.backends import PortReading, Radios
 
-_PATIENCE_S = 0.25
+_WAIT_S = 0.25
 
 
 class BackgroundReads:
-    """Reads in a thread. If that takes long, the last reading stands in, and the new one serves next time."""
+    """Reads in a thread. A slow read returns the previous reading, and its result is used next time."""
 
     def __init__(self, radios: Radios) -> None:
         self._radios = radios
@@ -23,7 +23,7 @@ class BackgroundReads:
         if self._thread is None or not self._thread.is_alive():
             self._thread = threading.Thread(target=self._read, args=[dict(self._retunes)], daemon=True)
             self._thread.start()
-        self._thread.join(_PATIENCE_S if self._last else None)
+        self._thread.join(_WAIT_S if self._last else None)
         readings, retunes = self._last or ((), {})
         # A reading from before a retune says nothing about the channel.
         return [

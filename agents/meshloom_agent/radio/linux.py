@@ -23,12 +23,12 @@ class LinuxRadios:
         """Why each port that the last reading left out could not be read."""
         self._shell, self._interfaces = shell, interfaces
         self._under_netifd = NETIFD.exists()
-        self._told: dict[str, str | None] = {}
+        self._logged: dict[str, str | None] = {}
 
     def read(self) -> Sequence[PortReading]:
         readings = self.read_quietly()
         for interface in self._interfaces:
-            self._tell_changes(interface)
+            self._log_changes(interface)
         return readings
 
     def read_quietly(self) -> list[PortReading]:
@@ -61,15 +61,15 @@ class LinuxRadios:
         port.device = device
         return port.read(time.monotonic())
 
-    def _tell_changes(self, interface: Interface) -> None:
+    def _log_changes(self, interface: Interface) -> None:
         name, port, news = interface.name, self.wifi.get(interface.name), None
         if name in self.faults:
             news = f"{name} is left out: {self.faults[name]}"
         elif port and port.obstacle and interface.retune != "never":
             news = f"{name} cannot change channel: {port.obstacle}"
-        if news and news != self._told.get(name):
+        if news and news != self._logged.get(name):
             log.warning(news)
-        self._told[name] = news
+        self._logged[name] = news
 
 
 def _speed_of(name: str) -> float:

@@ -1,4 +1,4 @@
-"""What a node does by itself to get back to the mesh: go back, go home, then search."""
+"""How a node that is cut off rejoins: revert the last retune, go to the home channels, then scan."""
 
 from random import Random
 
@@ -11,7 +11,9 @@ from meshloom_agent.settings import Timing
 from meshloom_schemas.wire import Tuning
 
 
-class Rescue:
+class Recovery:
+    """Decides when a node reverts or scans. `Follower` and `Search` carry that out."""
+
     def __init__(
         self,
         tuner: Tuner,
@@ -34,14 +36,14 @@ class Rescue:
         self._contact_at = now
         visit, was_lost, self._lost = self._search.visit, self._lost, False
         state = self._follower.state
-        places = [each for each in (state.search if state else ()) if not self._tuner.objection([each])]
+        places = [each for each in (state.search if state else ()) if not self._tuner.check([each])]
         if was_lost or not places or (visit and visit not in places):
             self._search.stop()
         if was_lost and visit and parent and self._name(visit.mac) == parent.port:
-            self._follower.stray({visit.mac: visit.mhz})
+            self._follower.abandon_for({visit.mac: visit.mhz})
             self._tuner.visit = None
             return Log("info", f"found the mesh at {visit.mhz} MHz")
-        self._look(places, now)
+        self._scan(places, now)
         return None
 
     def cut_off(self, now: float) -> Log | None:
@@ -55,7 +57,7 @@ class Rescue:
         if now - self._contact_at < self._timing.lost_after_s:
             return None
         if self._lost:
-            self._look(self._every_other_channel(), now)
+            self._scan(self._every_other_channel(), now)
             return None
         self._lost = True
         self._search.stop()
@@ -68,12 +70,12 @@ class Rescue:
         homes = self._tuner.homes
         away = {mac for mac, mhz in self._tuner.base().items() if homes.get(mac, mhz) != mhz}
         if quiet := sorted(away - self._radios_in_use()):
-            self._follower.stray({mac: homes[mac] for mac in quiet})
+            self._follower.abandon_for({mac: homes[mac] for mac in quiet})
 
-    def _look(self, places: list[Tuning], now: float) -> None:
+    def _scan(self, places: list[Tuning], now: float) -> None:
         if places:
             base = self._tuner.base()
-            # Pinning the base first, so that the radio has somewhere to come back to.
+            # Record the present channels first, so that the radio returns to them after a visit.
             self._tuner.want(base)
             self._search.step(places, self._radios_in_use(), len(base) == 1, now)
         self._tuner.visit = self._search.visit

@@ -11,7 +11,7 @@ LONGEST_S = 20.0
 """An agent that is stuck for longer should look dead."""
 
 
-class StandIn:
+class ProbeRepeater:
     """Repeats the last hello to each neighbour, from a timer's signal. It needs the main thread."""
 
     def __init__(self, send: Callable[[SendHello], None], probe_s: float) -> None:
