@@ -18,6 +18,8 @@ class Station:
     mbps: float
     """Usable capacity towards it; 0 if it cannot carry traffic or the driver does not say."""
     signal_dbm: int | None = None
+    peered: bool = True
+    """False for a station that is only heard."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,19 +1,18 @@
 """The agent's config file, in TOML. Relative paths count from the file's own folder."""
 
+import os
 import re
-import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from meshloom_agent.config_table import Table, boolean, integer, list_of, number, one_of, text
+from meshloom_agent.config_table import Table, boolean, integer, list_of, number, one_of, read_toml, text
+from meshloom_agent.label import default_label
 from meshloom_agent.settings import Settings, Timing
 from meshloom_schemas import limits
 from meshloom_schemas.channels import mhz_of
-from meshloom_schemas.errors import InputError
-from meshloom_schemas.text import read_text
 from meshloom_schemas.topics import DEFAULT_PREFIX, Topics, node_segment
 from meshloom_schemas.wire import PortRole
 
@@ -22,7 +21,7 @@ Retune = Literal["iw", "wpa_supplicant", "never"]
 # /var/run is in memory on both Debian and OpenWrt.
 _DEFAULT_RUN_DIR = Path("/var/run/meshloom-agent")
 _TOP_KEYS = (
-    *("version", "node", "prefixes", "position", "home_channels", "mtu", "run_dir", "medium"),
+    *("version", "node", "label", "prefixes", "position", "home_channels", "mtu", "run_dir", "medium"),
     *("demands", "mqtt", "timing", "interfaces"),
 )
 _MQTT_FILES = ("password_file", "ca_file", "cert_file", "key_file")
@@ -73,12 +72,7 @@ class Config:
 
 def load(path: Path) -> Config:
     """Read a config, or raise InputError with the file, the key and the cause."""
-    try:
-        top = Table(tomllib.loads(read_text(path)), str(path))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    top = read_toml(path)
 
     def file(value: Any) -> Path:
         return path.absolute().parent / text(value)
@@ -109,6 +103,9 @@ def _settings(top: Table) -> Settings:
         position=(position[0], position[1]) if position else None,
         demands=_demands(top.table("demands"), node),
         timing=_timing(top.table("timing")),
+        label=top.get(
+            "label", _label, "" if "medium" in top.data else default_label(node, os.uname().nodename)
+        ),
     )
 
 
@@ -200,6 +197,10 @@ def _node_id(value: Any) -> str:
     if len(node) > limits.MAX_NODE_ID_LENGTH:
         raise ValueError(f"longer than the limit of {limits.MAX_NODE_ID_LENGTH} characters")
     return node
+
+
+def _label(value: Any) -> str:
+    return "" if value == "" else _node_id(value)
 
 
 def _prefix(value: Any) -> str:

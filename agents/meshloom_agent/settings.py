@@ -32,3 +32,4 @@ class Settings:
     demands: Mapping[str, float] = field(default_factory=dict)
     """Declared Mbit/s, by target node."""
     timing: Timing = Timing()
+    label: str = ""

@@ -40,6 +40,27 @@ def decode(kind: type[T], payload: bytes, max_bytes: int) -> T:
     return cast(T, _reader(cast(Any, kind))(data))
 
 
+def with_integers(payload: bytes) -> bytes | None:
+    """Rewrite 1.0 as 1 throughout a message, or return None if it has no such number.
+
+    JSON Schema counts 1.0 as an integer, and pydantic's strict mode does not.
+    """
+    rewritten = False
+
+    def parse_float(digits: str) -> float:
+        nonlocal rewritten
+        if not (value := float(digits)).is_integer():
+            return value
+        rewritten = True
+        return int(value)
+
+    try:
+        data = json.loads(payload, parse_float=parse_float)
+        return json.dumps(data).encode() if rewritten else None
+    except (ValueError, RecursionError):
+        return None
+
+
 def _fields_of(value: Any) -> dict[str, Any]:
     return {name: getattr(value, name) for name in value.__dataclass_fields__}
 
@@ -79,7 +100,7 @@ def _one_of(options: tuple[Any, ...]) -> Reader:
     def check(value: Any) -> Any:
         if value not in options:
             raise _refuse(f"one of {options}", value)
-        return value
+        return options[options.index(value)]
 
     return check
 
@@ -88,6 +109,9 @@ def _scalar(kind: type) -> Reader:
     accepted = (int, float) if kind is float else (kind,)
 
     def check(value: Any) -> Any:
+        # JSON has one kind of number, and some languages write every one with a point.
+        if kind is int and type(value) is float and value.is_integer():
+            return int(value)
         if type(value) not in accepted:
             raise _refuse(kind.__name__, value)
         return value

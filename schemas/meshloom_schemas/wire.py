@@ -16,6 +16,7 @@ NO_HOP = 0xFF
 NodeId = Annotated[str, Matches(rf"[^\x00-\x1f\x7f-\x9f]{{1,{limits.MAX_NODE_ID_LENGTH}}}")]
 Mac = Annotated[str, Matches(r"[0-9a-f]{2}(?::[0-9a-f]{2}){5}")]
 Token = Annotated[str, Matches(r"[0-9A-Za-z-]{0,40}")]
+DisplayName = Annotated[str, Matches(rf"[^\x00-\x1f\x7f-\x9f]{{0,{limits.MAX_NODE_ID_LENGTH}}}")]
 Prefix = Annotated[str, Matches(r"[0-9a-f:.]{2,45}/[0-9]{1,3}")]
 Text = Annotated[str, Length(300)]
 Mhz = Annotated[int, Between(1, 100_000)]
@@ -56,6 +57,7 @@ class Peer:
     mbps: Mbps = 0.0
     """Usable capacity towards the peer; 0 if unknown."""
     signal_dbm: Annotated[int, Between(-200, 100)] | None = None
+    """The level at which this port hears the peer, alive or not."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +126,8 @@ class Report:
     position: tuple[Metres, Metres] | None = None
     in_band: bool = False
     """This report came through neighbours, not over a management network."""
+    label: DisplayName = ""
+    """A name for people, shown beside the node's id. It need not be unique."""
     v: Literal[1] = 1
 
 

@@ -1,6 +1,7 @@
 """The agent's config, and the commands that only read it."""
 
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -68,6 +69,39 @@ def test_every_key_is_read(path, encoding):
 
 def test_the_mqtt_keys_and_defaults_are_the_controllers():
     assert {key: getattr(Mqtt(), key) for key in Mqtt.__dataclass_fields__} == MqttConfig().model_dump()
+
+
+@pytest.mark.parametrize(
+    ("lines", "host_name", "label"),
+    [
+        ('node = "a0f3c1d24e10"', "Town-hall", "Town-hall"),
+        ('node = "A0:F3:C1:D2:4E:10"', "Town-hall", "Town-hall"),
+        ('node = "10.4.0.7"', "mill", "mill"),
+        ("node = 17", "mill", "mill"),
+        ("node = 17", "OpenWrt", ""),
+        ("node = 17", "a0f3c1d24e10", ""),
+        ('node = "facade"', "mill", ""),
+        ('node = "roof-2"', "mill", ""),
+        ('node = 17\nmedium = "testbed"', "mill", ""),
+        ('node = 17\nlabel = ""', "mill", ""),
+        ('node = "roof"\nlabel = "Dach <Süd>"', "mill", "Dach <Süd>"),
+    ],
+)
+def test_the_label_defaults_to_a_host_name_that_says_more_than_the_id(
+    path, monkeypatch, lines, host_name, label
+):
+    monkeypatch.setattr("os.uname", lambda: SimpleNamespace(nodename=host_name))
+    path.write_text(f'{lines}\n[[interfaces]]\nname = "mesh0"', "utf-8")
+    assert load(path).settings.label == label
+
+
+@pytest.mark.parametrize("part", ["a", '"a"', "'a' ", r'"\""'])
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{y = 1, {} = 1}}"])
+def test_a_key_of_countless_parts_is_refused_before_it_is_parsed(path, monkeypatch, part, line):
+    monkeypatch.delattr("tomllib.loads")
+    path.write_text("node = 1\n" + line.format(".".join([part] * 100_000)))
+    with pytest.raises(InputError, match=":2: a key has more than 32 dotted parts"):
+        load(path)
 
 
 @pytest.mark.parametrize(

@@ -69,9 +69,11 @@ def test_recent_unicast_loss_lowers_capacity_and_a_reset_counter_does_not():
         ({"signal": "0 [0, -97, -95, -95] dBm"}, -97),
         ({"signal": "0 [0, 0] dBm"}, None),
         ({"signal": None}, None),
+        ({"mesh_plink": "LISTEN"}, -61),
+        ({"inactive_time": "95000 ms"}, None),
     ],
 )
-def test_signal_ignores_unused_antennas(fields, dbm):
+def test_signal_ignores_unused_antennas_and_silent_stations(fields, dbm):
     assert peer(**fields).signal_dbm == dbm
 
 

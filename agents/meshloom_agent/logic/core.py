@@ -4,17 +4,18 @@ import math
 from contextlib import suppress
 from random import Random
 
-from meshloom_agent.backends import BackendError, Forwarder, PortReading, Radios
+from meshloom_agent.backends import BackendError, Forwarder, Radios
 from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.meter import Meter
 from meshloom_agent.logic.neighbours import Neighbour, Neighbours
 from meshloom_agent.logic.parents import Parents
 from meshloom_agent.logic.recovery import Recovery
+from meshloom_agent.logic.report import describe_ports
 from meshloom_agent.logic.tuner import Tuner
 from meshloom_agent.outputs import Log, Output, Parent, Remember, SendHello, SendReport
 from meshloom_agent.settings import Settings
 from meshloom_schemas import codec
-from meshloom_schemas.wire import Desired, Directory, Hello, Peer, Port, Report, Running, Uplink
+from meshloom_schemas.wire import Desired, Directory, Hello, Report, Running, Uplink
 
 LEAST_REPORT_GAP_S = 0.15
 PROBES_PER_DISCOVERY = 2
@@ -147,7 +148,9 @@ class Agent:
         self._read_at = now + self.settings.timing.report_s - self.settings.timing.probe_s / 2
         for port in self._tuner.ports.values():
             for mac in sorted(port.stations.keys() - self._tuner.ports.keys()):
-                self._neighbours.note(port.name, mac, now)
+                # A probe to a station that has not peered would be dropped before it is sent.
+                if port.stations[mac].peered:
+                    self._neighbours.note(port.name, mac, now)
 
     def _sample(self, now: float) -> None:
         self._sample_at = now + self.settings.timing.report_s
@@ -200,30 +203,12 @@ class Agent:
             boot=self._boot,
             sequence=self._sequence,
             interval_s=self.settings.timing.report_s,
-            ports=tuple(map(self._describe, self._tuner.ports.values())),
+            ports=describe_ports(self._tuner, self._neighbours),
             running=running,
             traffic=self._meter.traffic(self.settings.demands, self._follower.directory),
             prefixes=self.settings.prefixes,
             position=self.settings.position,
             in_band=self.settings.in_band,
+            label=self.settings.label,
         )
         self._outputs.append(SendReport(report))
-
-    def _describe(self, port: PortReading) -> Port:
-        peers = []
-        for mac, neighbour in self._neighbours.on_port(port.name).items():
-            station = port.stations.get(mac)
-            mbps = (station.mbps if station else 0.0) or port.assumed_mbps
-            peers.append(Peer(mac, neighbour.alive, round(mbps, 3), station.signal_dbm if station else None))
-        return Port(
-            mac=port.mac,
-            name=port.name,
-            role=port.role,
-            mhz=port.mhz,
-            home_mhz=self._tuner.homes.get(port.mac),
-            frequencies=port.frequencies,
-            radar_frequencies=port.radar_frequencies,
-            foreign_airtime=port.foreign_airtime,
-            searching=self._tuner.is_away(port.mac),
-            peers=tuple(peers),
-        )

@@ -37,6 +37,9 @@ class Neighbours:
     def __iter__(self) -> Iterator[Neighbour]:
         return iter(self._known.values())
 
+    def __len__(self) -> int:
+        return len(self._known)
+
     def on_port(self, port: str) -> dict[str, Neighbour]:
         return {each.mac: each for each in self if each.port == port}
 

@@ -23,7 +23,9 @@ class Capacities:
     def update(self, stations: Mapping[str, StationInfo]) -> dict[str, Station]:
         self._windows = {mac: self._window(mac, info) for mac, info in stations.items()}
         return {
-            mac: Station(min(self._rate(info) * self._windows[mac][1], MAX_MBPS), info.signal_dbm)
+            mac: Station(
+                min(self._rate(info) * self._windows[mac][1], MAX_MBPS), info.signal_dbm, info.peered
+            )
             for mac, info in stations.items()
         }
 

@@ -37,6 +37,9 @@ class EmulatedRadios:
 
 
 def _reading(port: dict[str, Any]) -> PortReading:
+    signals = {mac: round(dbm) for mac, dbm in port.get("signals", {}).items()}
+    heard = {mac: Station(0.0, dbm, peered=False) for mac, dbm in signals.items()}
+    linked = {mac: Station(mbps, signals.get(mac)) for mac, mbps in port["stations"].items()}
     return PortReading(
         name=port["name"],
         mac=port["mac"],
@@ -44,6 +47,6 @@ def _reading(port: dict[str, Any]) -> PortReading:
         mhz=port["mhz"],
         frequencies=tuple(port["frequencies"]),
         foreign_airtime=port["foreign_airtime"],
-        stations={mac: Station(mbps) for mac, mbps in port["stations"].items()},
+        stations=heard | linked,
         assumed_mbps=port["assumed_mbps"],
     )

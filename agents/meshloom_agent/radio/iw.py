@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 _NUMBER = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,6})?")
 _IDLE_CHAINS = (0, -95)
+_STALE_SIGNAL_MS = 60_000
+"""The driver lists a station, with its last signal, for up to half an hour after it fell silent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,9 +101,11 @@ def _wdev(name: str, phy: int, body: str) -> Wdev:
 
 
 def _station(fields: dict[str, str]) -> StationInfo:
+    is_heard = (_amount(fields, "inactive time") or 0) < _STALE_SIGNAL_MS
+    signal_dbm = _signal(fields.get("signal avg", "")) or _signal(fields.get("signal", ""))
     return StationInfo(
         peered=fields.get("mesh plink", "ESTAB") == "ESTAB" and fields.get("authorized") != "no",
-        signal_dbm=_signal(fields.get("signal avg", "")) or _signal(fields.get("signal", "")),
+        signal_dbm=signal_dbm if is_heard else None,
         tx_mbps=_amount(fields, "tx bitrate"),
         rx_mbps=_amount(fields, "rx bitrate"),
         expected_mbps=_amount(fields, "expected throughput"),

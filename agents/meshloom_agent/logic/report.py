@@ -1,0 +1,46 @@
+"""The ports as a report shows them: the driver's readings, joined with what the probes found."""
+
+from meshloom_agent.backends import PortReading, Station
+from meshloom_agent.logic.neighbours import Neighbours
+from meshloom_agent.logic.tuner import Tuner
+from meshloom_schemas.limits import MAX_PEERS, MAX_PEERS_IN_ALL
+from meshloom_schemas.wire import Peer, Port
+
+_UNLISTED = Station(0.0)
+
+
+def describe_ports(tuner: Tuner, neighbours: Neighbours) -> tuple[Port, ...]:
+    ports, room = [], MAX_PEERS_IN_ALL - len(neighbours)
+    for port in tuner.ports.values():
+        probed = {mac: each.alive for mac, each in neighbours.on_port(port.name).items()}
+        only_heard = [mac for mac in _strongest_first(port) if mac not in probed and mac not in tuner.ports]
+        only_heard = only_heard[: min(room, MAX_PEERS - len(probed))]
+        room -= len(only_heard)
+        alive = probed | dict.fromkeys(only_heard, False)
+        ports.append(_port(tuner, port, tuple(_peer(port, mac, alive[mac]) for mac in alive)))
+    return tuple(ports)
+
+
+def _strongest_first(port: PortReading) -> list[str]:
+    levels = {mac: each.signal_dbm for mac, each in port.stations.items() if each.signal_dbm is not None}
+    return sorted(levels, key=lambda mac: -levels[mac])
+
+
+def _peer(port: PortReading, mac: str, alive: bool) -> Peer:
+    station = port.stations.get(mac, _UNLISTED)
+    return Peer(mac, alive, round(station.mbps or port.assumed_mbps, 3), station.signal_dbm)
+
+
+def _port(tuner: Tuner, port: PortReading, peers: tuple[Peer, ...]) -> Port:
+    return Port(
+        mac=port.mac,
+        name=port.name,
+        role=port.role,
+        mhz=port.mhz,
+        home_mhz=tuner.homes.get(port.mac),
+        frequencies=port.frequencies,
+        radar_frequencies=port.radar_frequencies,
+        foreign_airtime=port.foreign_airtime,
+        searching=tuner.is_away(port.mac),
+        peers=peers,
+    )
