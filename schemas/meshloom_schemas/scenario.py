@@ -12,7 +12,7 @@ from meshloom_schemas.limits import MAX_MBPS
 
 AirModel = Literal["shared", "exclusive", "contention"]
 Sharing = Literal["most", "fair"]
-Objective = Literal["channels", "headroom"]
+Objective = Literal["channels", "headroom", "spread"]
 Channels = Annotated[tuple[Channel, ...], Field(min_length=1)]
 
 
@@ -134,13 +134,13 @@ class Rules(Model):
     min_spacing_mhz: Annotated[int, Field(ge=0, le=5000), NotBoolean] = 0
     """The least distance between two channels on one router."""
     objective: Objective = "channels"
-    """After serving demand: use the fewest channels, or make peak airtime lowest."""
+    """After serving demand: use the fewest channels, make peak airtime lowest, or spread load over all."""
 
 
 LIVE_RULES: Mapping[str, Any] = {
     "model": "contention",
     "sharing": "fair",
-    "objective": "headroom",
+    "objective": "spread",
     "keep_connected": True,
     "airtime_limit": 0.8,
 }
@@ -160,8 +160,10 @@ class Scenario(Rules):
 
         Call it on the scenario as it was read: `to_data` states every rule.
         """
-        stated = self.model_fields_set
-        return self.model_copy(update={rule: LIVE_RULES[rule] for rule in LIVE_RULES.keys() - stated})
+        left_out = LIVE_RULES.keys() - self.model_fields_set
+        if self.model == "exclusive":
+            left_out -= {"sharing", "objective"}
+        return self.model_copy(update={rule: LIVE_RULES[rule] for rule in left_out})
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -170,6 +172,8 @@ class Scenario(Rules):
         _refuse_repeats("links", "link", ((link.source, link.target) for link in self.links))
         _refuse_repeats("signals", "pair", ((each.source, each.target) for each in self.signals or ()))
         _refuse_repeats("channels", "channel", self.channels or ())
+        if self.model == "exclusive" and (self.sharing == "fair" or self.objective == "spread"):
+            raise ValueError("model: the exclusive model has neither sharing 'fair' nor objective 'spread'")
         self._check_node_names()
         self._check_links()
         self._check_frequencies()

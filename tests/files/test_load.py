@@ -262,7 +262,7 @@ def test_live_defaults_fill_only_the_rules_that_a_scenario_leaves_out():
     stated = Scenario.model_validate(PAIR | {"sharing": "most", "airtime_limit": 1.0})
     assert (stated.model, stated.objective, stated.keep_connected) == ("shared", "channels", False)
     live = stated.with_live_defaults()
-    assert (live.model, live.objective, live.keep_connected) == ("contention", "headroom", True)
+    assert (live.model, live.objective, live.keep_connected) == ("contention", "spread", True)
     assert (live.sharing, live.airtime_limit) == ("most", 1.0)
 
 

@@ -1,0 +1,190 @@
+"""The contention model: how much of one link's airtime counts against another on the same channel.
+
+For each loaded link, the sum over all links on its channel of weight times airtime may not exceed
+`airtime_limit`. A sender that the link's own sender hears weighs about 1, since they take turns. A hidden
+sender weighs more, since each collision wastes a whole frame. One that is far away weighs a fraction.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meshloom_controller.planning.model.interference import near_nodes
+from meshloom_controller.planning.model.signals import NOISE_DBM, Levels, estimate_signals
+from meshloom_schemas.channels import Band
+from meshloom_schemas.scenario import Scenario
+
+Ends = tuple[int, int]
+Numbers = NDArray[np.intp]
+
+_ENCAPSULATION = 1.05
+_WAY_BACK = 0.15
+"""The airtime of TCP's acknowledgements, as a share of that of the data."""
+_HARM_TO_WAY_BACK = 0.7
+"""What it counts to disturb a link's way back, against disturbing the link itself."""
+_COLLISION = 0.9
+_FASTEST_RATE_SNR_DB = 20.0
+"""Rate control uses up any signal below this, so only a stronger link has a margin against interference."""
+_ACK_SNR_DB = 11.0
+_FATAL_DB = 4.0
+"""A frame is surely lost when interference takes this much more than its margin."""
+_MOST_FRAME_RATIO = 6.0
+"""Fast links aggregate, so frames differ in length by less than links do in rate."""
+_STEPS = 256
+"""Weights are multiples of 1/256, so that every solver and the verifier see the very same numbers."""
+_FAINTEST_DBM = NOISE_DBM - 8
+"""A weaker sender is ignored, which keeps the weights sparse."""
+
+
+@dataclass(frozen=True, slots=True)
+class Weights:
+    """A sparse matrix over arcs. Row r is `others` and `weights` from `starts[r]` to `starts[r + 1]`."""
+
+    starts: NDArray[np.int64]
+    others: NDArray[np.int32]
+    weights: NDArray[np.float32]
+
+    def transposed(self) -> "Weights":
+        size = len(self.starts) - 1
+        # Numpy sorts 16-bit keys by radix, several times quicker.
+        order = np.argsort(self.others.astype(np.uint16) if size <= 1 << 16 else self.others, kind="stable")
+        rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(self.starts))
+        return Weights(_starts(np.bincount(self.others, minlength=size)), rows[order], self.weights[order])
+
+
+class Contention:
+    """The weights between a scenario's directed wireless links, which it calls arcs."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._index = index = {node.id: number for number, node in enumerate(scenario.nodes)}
+        listed = {(index[link.source], index[link.target]): link for link in scenario.links if not link.wired}
+        directed = {(b, a): link for (a, b), link in listed.items()} | listed
+        self.arcs: list[Ends] = sorted(directed)
+        self.number = {arc: number for number, arc in enumerate(self.arcs)}
+        self._links = [directed[arc] for arc in self.arcs]
+        self._has_bands = any(link.bands for link in listed.values())
+        self._sources, self._targets = np.array(self.arcs, np.intp).reshape(-1, 2).T
+        self._reverse = np.array([self.number[b, a] for a, b in self.arcs], np.intp)
+        self._capacities: dict[Band | None, Levels] = {}
+        self._tables: dict[Band | None, Weights] = {}
+
+        self.signals = estimate_signals(scenario)
+        at_from = self.signals.dbm.T
+        self._hears = np.ascontiguousarray(at_from >= self.signals.heard_dbm)
+        self._noise_rise = np.ascontiguousarray(10 * np.log10(1 + 10 ** ((at_from - NOISE_DBM) / 10)))
+        """By how many dB the second node's frames raise the noise at the first."""
+        self._noise_rise[at_from < _FAINTEST_DBM] = 0
+        np.fill_diagonal(self._hears, True)
+        np.fill_diagonal(self._noise_rise, np.inf)
+        self._snr = self.signals.dbm[self._sources, self._targets] - np.float32(NOISE_DBM)
+        self._margin = np.maximum(self._snr - self._fastest_rate_snr(), 0)
+
+    @cached_property
+    def near(self) -> list[frozenset[int]]:
+        """For each node, itself and those in reach. Two arcs weigh nothing unless an end of each is near."""
+        return [frozenset(np.flatnonzero(row).tolist()) for row in self._reaches]
+
+    def among(self, arcs: Sequence[Ends], band: Band | None = None) -> NDArray[np.float64]:
+        return self.between(arcs, arcs, band)
+
+    def between(
+        self, victims: Sequence[Ends], others: Sequence[Ends], band: Band | None = None
+    ) -> NDArray[np.float64]:
+        """Return the weight of each of `others`, by column, on each of `victims`, by row."""
+        rows, columns = (np.array([self.number[arc] for arc in arcs], np.intp) for arcs in (victims, others))
+        return self._weights(rows, columns, band).astype(np.float64)
+
+    def table(self, band: Band | None = None) -> Weights:
+        """Return the weights among all arcs, with a row for each victim."""
+        band = band if self._has_bands else None
+        if band not in self._tables:
+            self._tables[band] = self._build_table(band)
+        return self._tables[band]
+
+    def _build_table(self, band: Band | None) -> Weights:
+        """Work through the arcs of one sender at a time, against only the arcs that can reach them."""
+        counts, others, weights = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)], [np.zeros(0, np.float32)]
+        for victims in np.split(np.arange(len(self.arcs)), np.flatnonzero(np.diff(self._sources)) + 1):
+            ends = np.append(self._targets[victims], self._sources[victims[:1]])
+            zone = np.logical_or.reduce(self._reaches[ends])
+            near = np.flatnonzero(zone[self._sources] | zone[self._targets])
+            block = self._weights(victims, near, band)
+            counted = block > 0
+            counts.append(counted.sum(axis=1))
+            others.append(np.broadcast_to(near.astype(np.int32), block.shape)[counted])
+            weights.append(block[counted])
+        return Weights(_starts(np.concatenate(counts)), np.concatenate(others), np.concatenate(weights))
+
+    def _weights(self, victims: Numbers, others: Numbers, band: Band | None) -> Levels:
+        mbps = self._capacity(band)
+        back, others_back = self._reverse[victims], self._reverse[others]
+        weights = np.maximum(
+            self._one_way(victims, others, mbps), _HARM_TO_WAY_BACK * self._one_way(back, others, mbps)
+        )
+        weights += _WAY_BACK * self._one_way(victims, others_back, mbps)
+        weights *= _ENCAPSULATION
+        if self._stated is not None:
+            zone = self._stated[self._sources[victims]] | self._stated[self._targets[victims]]
+            weights = np.maximum(weights, zone[:, self._sources[others]] | zone[:, self._targets[others]])
+        rounded: Levels = np.rint(weights * _STEPS) / _STEPS
+        return rounded
+
+    def _one_way(self, victims: Numbers, others: Numbers, mbps: Levels) -> Levels:
+        """Weigh the frames of `others`, and their 802.11 acknowledgements, on the frames of `victims`."""
+        sender, receiver = self._sources[victims], self._targets[victims]
+        their_sender, their_receiver = self._sources[others], self._targets[others]
+        drowns_data = _harm(self._noise_rise[receiver], self._margin[victims])
+        drowns_ack = _harm(self._noise_rise[sender], np.maximum(self._snr[victims] - _ACK_SNR_DB, 0))
+        # A receiver that has locked on to another frame misses its own, however strong that is.
+        began_first = np.maximum(np.maximum(drowns_data, self._hears[receiver]), 0.5 * drowns_ack)
+        begins_later = np.maximum(drowns_data[:, their_sender], drowns_data[:, their_receiver])
+        # For equal airtime, a faster link starts more frames during one of the victim's.
+        begins_later *= np.minimum(mbps[others] / mbps[victims, None], _MOST_FRAME_RATIO)
+        hidden = _COLLISION * (began_first[:, their_sender] + begins_later)
+        return np.where(self._hears[sender][:, their_sender], np.float32(1), hidden)
+
+    def _capacity(self, band: Band | None) -> Levels:
+        if band not in self._capacities:
+            rates = [
+                link.bands.get(band, link.mbps) if link.bands and band else link.mbps for link in self._links
+            ]
+            # Relative to the fastest, so that weights do not depend on the unit even in their last bit.
+            self._capacities[band] = (np.array(rates) / max(rates, default=1.0)).astype(np.float32)
+        return self._capacities[band]
+
+    def _fastest_rate_snr(self) -> float:
+        """Radios with denser modulations need more, which shows in the weakest of the fastest links."""
+        fastest = self._snr[self._capacity(None) >= 0.9]
+        return max(_FASTEST_RATE_SNR_DB, float(fastest.min()) if len(fastest) else 0.0)
+
+    @cached_property
+    def _reaches(self) -> NDArray[np.bool_]:
+        felt = self._noise_rise > 0
+        return felt | felt.T if self._stated is None else felt | felt.T | self._stated
+
+    @cached_property
+    def _stated(self) -> NDArray[np.bool_] | None:
+        """The nodes that the operator calls near. One hop, the default, is left to the signals."""
+        rule = self._scenario.interference
+        if rule.hops <= 1 and rule.range_m is None and not rule.heard:
+            return None
+        stated = rule.model_copy(update={"hops": rule.hops if rule.hops > 1 else 0})
+        near = np.zeros_like(self._hears)
+        for node, others in enumerate(
+            near_nodes(self._scenario.model_copy(update={"interference": stated}), self._index)
+        ):
+            near[node, list(others)] = True
+        return near
+
+
+def _harm(noise_rise: Levels, margin: Levels) -> Levels:
+    """Return the chance that a frame is lost, for each victim and each node that sends during it."""
+    return np.clip((noise_rise - margin[:, None]) / _FATAL_DB, 0, 1)
+
+
+def _starts(counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.concatenate(([0], np.cumsum(counts))).astype(np.int64)
