@@ -67,6 +67,15 @@ def test_each_broken_rule_is_named(plan, scenario, fault):
     assert any(fault in found for found in faults(plan, **scenario))
 
 
+@pytest.mark.parametrize(("excess", "valid"), [(0.0005, True), (0.002, False)])
+@pytest.mark.parametrize("wired", [False, True])
+def test_only_rounding_may_exceed_a_limit(excess, valid, wired):
+    mbps = 10 * (1 + excess)
+    hop = {"demand": "d0", "mbps": mbps, "nodes": ["a", "b"], "channels": [None if wired else 36]}
+    plan = Plan.model_validate({"channels_used": int(not wired), "routes": [hop]})
+    assert verify(mesh([("ab", 10, {"wired": wired})], [("ab", mbps)]), plan).valid == valid
+
+
 def test_a_demand_may_not_take_more_than_max_paths():
     direct = {"demand": "d0", "mbps": 2, "nodes": ["a", "c"], "channels": [36]}
     plan = ONE_CHANNEL | {"routes": [ROUTE | {"mbps": 2, "channels": [36, 36]}, direct]}

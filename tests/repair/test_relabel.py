@@ -43,7 +43,7 @@ def test_parts_that_do_not_interfere_are_matched_separately():
     network = mesh([*CHAIN, ("de", 10), ("ef", 10)], [("ac", 8), ("df", 8)])
     solution = Solution((*TWO_HOPS.flows, PathFlow(1, 8, (3, 4, 5), (36, 40))), TWO_HOPS.tuned * 2)
     running = SWAPPED | {"d": (36,), "e": (36, 40), "f": (40,)}
-    assert relabelled(network, solution, running) == [set(seats) for seats in running.values()]
+    assert relabelled(network, solution, running) == [set(radios) for radios in running.values()]
 
 
 def test_matching_never_costs_a_channel():

@@ -200,6 +200,6 @@ def test_any_change_to_any_mesh_gives_a_valid_plan(model):
         repaired(network, previous)
         if surviving(network, previous):
             assert all(
-                set(seats) <= {None, *previous.radios.get(n, ())}
-                for n, seats in kept(network, previous).radios.items()
+                set(radios) <= {None, *previous.radios.get(n, ())}
+                for n, radios in kept(network, previous).radios.items()
             )

@@ -3,8 +3,9 @@ from itertools import combinations, count, pairwise, product
 import pytest
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.components import Components
 from meshloom_controller.planning.model.solution import Solution, Unplannable
-from meshloom_controller.planning.solvers.backbone import Islands, backbone
+from meshloom_controller.planning.solvers.backbone import backbone
 from meshloom_controller.planning.solvers.greedy import first_fit
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 
@@ -15,7 +16,7 @@ def can_stay_connected(network):
     sets = [frozenset(some) for size in range(len(channels) + 1) for some in combinations(channels, size)]
     choices = []
     for node in range(len(network.names)):
-        fitting = [held for held in sets if network.seat(node, held) is not None]
+        fitting = [held for held in sets if network.assign_radios(node, held) is not None]
         choices.append([held for held in fitting if not any(held < other for other in fitting)])
     size = len(choices)
     for tuned in product(*choices):
@@ -24,7 +25,7 @@ def can_stay_connected(network):
             for (a, b), arc in network.arcs.items()
             if arc.wired or any(arc.capacity(channel) for channel in tuned[a] & tuned[b])
         ]
-        if Islands(size, joined).count == Islands(size, network.arcs).count:
+        if Components(size, joined).count == Components(size, network.arcs).count:
             return True
     return False
 

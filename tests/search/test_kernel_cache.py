@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from meshloom_controller.planning.solvers.anneal import cache, kernel_is_cached, warm_up
+from meshloom_controller.solving import kernel_cache as cache
+from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 
 
 @pytest.fixture(autouse=True)
@@ -44,10 +45,10 @@ def test_with_no_usable_folder_nothing_is_cached(tmp_path):
 
 
 def test_a_change_in_any_kernel_file_makes_the_cache_miss(monkeypatch, tmp_path):
-    copy = shutil.copytree(Path(cache.__file__).parent, tmp_path / "shared")
-    monkeypatch.setattr(cache, "__file__", str(copy / "cache.py"))
+    copy = shutil.copytree(Path(cache.kernel_package.__file__).parent, tmp_path / "kernel")
+    monkeypatch.setattr(cache.kernel_package, "__file__", str(copy / "__init__.py"))
     before = cache.folder()
-    with (copy / "kernel/radios.py").open("a") as source:
+    with (copy / "radios.py").open("a") as source:
         source.write("\n")
     cache.folder.cache_clear()
     assert cache.folder() != before

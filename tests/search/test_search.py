@@ -8,8 +8,9 @@ from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import lacking, rank
 from meshloom_controller.planning.model.solution import Solution, Unplannable
-from meshloom_controller.planning.solvers.anneal import search, warm_up
+from meshloom_controller.planning.solvers.anneal import search
 from meshloom_controller.planning.solvers.greedy import first_fit
+from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_testbed.generator import lab
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 

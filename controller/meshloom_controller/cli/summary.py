@@ -24,13 +24,13 @@ _METHODS = {
 
 def summary(scenario: Scenario, plan: Plan) -> str:
     lines = [headline(plan), "", *_aligned(list(_facts(scenario, plan)))]
-    tuned = {name: seats for name, seats in plan.radios.items() if any(seats)}
+    tuned = {name: radios for name, radios in plan.radios.items() if any(radios)}
     tables: dict[str, list[tuple[str, ...]]] = {
         "Not served": [
             _shortfall(plan, name) for name in sorted(plan.unserved, key=lambda n: -plan.unserved[n])
         ],
         "Routes": [(route.demand, f"{figure(route.mbps)} Mbit/s", _way(route)) for route in plan.routes],
-        "Radios": [(name, " ".join(str(seat or "-") for seat in seats)) for name, seats in tuned.items()],
+        "Radios": [(name, " ".join(str(channel or "-") for channel in radios)) for name, radios in tuned.items()],
     }
     for title, rows in tables.items():
         if rows:
@@ -61,7 +61,7 @@ def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
         "Mesh",
         ", ".join(counted(len(rows), noun) for noun, rows in sizes.items()) + f"; {scenario.model} model",
     )
-    if channels := sorted({seat for seats in plan.radios.values() for seat in seats if seat}):
+    if channels := sorted({channel for radios in plan.radios.values() for channel in radios if channel}):
         in_a_row = len(channels) > 4 and channels[-1] - channels[0] == len(channels) - 1
         yield "Channels", f"{channels[0]} to {channels[-1]}" if in_a_row else ", ".join(map(str, channels))
     yield "Gap", _gap(scenario, plan)

@@ -15,7 +15,7 @@ from meshloom_controller.planning.model.ranking import lacking, unserved_by_prio
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.replanning import follow, is_provisional
 from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
-from meshloom_controller.planning.solvers.exclusive.problem import Problem
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_controller.planning.solvers.repair.carry import surviving
 from meshloom_schemas.plan import Plan
@@ -60,13 +60,13 @@ def _by_the_paper(job: Job, budget: Budget, hooks: Hooks) -> Plan:
     scenario = job.scenario.model_copy(update={"model": "exclusive"})
     best = Incumbent(Network(scenario), budget, job.previous, hooks)
     best.floor = int(any(d.mbps for d in scenario.demands) and not any(link.wired for link in scenario.links))
-    best.offer(paper_plan(Problem(best.network), budget.share(0.8))[1], "paper")
+    best.offer(paper_plan(ExclusiveProblem(best.network), budget.share(0.8))[1], "paper")
     return best.final()
 
 
 def _greedy(network: Network, previous: Plan | None, budget: Budget) -> tuple[Solution, str]:
     if network.scenario.model == "exclusive":
-        return paper_plan(Problem(network), budget)[1], "paper"
+        return paper_plan(ExclusiveProblem(network), budget)[1], "paper"
     return first_fit(
         network, budget, running=to_solution(network, previous).tuned if previous else None
     ), "first_fit"

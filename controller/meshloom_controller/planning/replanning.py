@@ -1,11 +1,10 @@
 """Follow a change in the scenario with the least change to the running plan: keep it, or else repair it."""
 
-from meshloom_controller.planning.graph.reach import Reach
+from meshloom_controller.planning.graph.paths import PathFinder
 from meshloom_controller.planning.incumbent import Incumbent
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, clear_gain, lacking, rank
 from meshloom_controller.planning.model.solution import Solution
-from meshloom_controller.planning.solvers.backbone import channel_pool
 from meshloom_controller.planning.solvers.repair.carry import surviving
 from meshloom_schemas.plan import Plan
 
@@ -73,8 +72,8 @@ def _serves_enough(network: Network, repaired: Solution, previous: Plan) -> bool
     """Judge a repair by what can be expected: demand that has a path, or what an overloaded mesh served."""
     demands = network.scenario.demands
     missing = lacking(network, repaired.flows)
-    reach = Reach(network, channel_pool(network, spare=1))
-    short = [demand for demand, mbps in enumerate(missing) if mbps and reach.fewest_hops(demand)]
+    finder = PathFinder(network)
+    short = [demand for demand, mbps in enumerate(missing) if mbps and finder.fewest_hops(demand)]
     served = sum(demand.mbps for demand in demands) - sum(missing)
     expected = served + sum(missing[demand] for demand in short)
     if _was_overloaded(previous):

@@ -4,13 +4,12 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import Literal
 
-from meshloom_controller.planning.graph.reach import Path, Reach
-from meshloom_controller.planning.model.airtime import Hop
-from meshloom_controller.planning.model.ledger import Ledger, allowance, hops_of
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.model.airtime import Ledger, allowance
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.ranking import channels_of, lacking
-from meshloom_controller.planning.model.solution import PathFlow, Solution
-from meshloom_controller.planning.solvers.backbone import channel_pool
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution
 from meshloom_schemas.plan import Shortfall
 
 _FULL = 0.03
@@ -31,14 +30,14 @@ def explain(network: Network, solution: Solution) -> dict[str, Shortfall]:
 class _Inspector:
     def __init__(self, network: Network, solution: Solution) -> None:
         self.network, self.tuned = network, solution.tuned
-        self.reach = Reach(network, channel_pool(network, len(channels_of(solution)) + _SPARE_CHANNELS))
+        self.finder = PathFinder(network, channel_pool(network, len(channels_of(solution)) + _SPARE_CHANNELS))
         self.ledger = Ledger(network, solution.flows)
         self.flows: dict[int, list[PathFlow]] = defaultdict(list)
         for flow in solution.flows:
             self.flows[flow.demand].append(flow)
 
     def reason(self, demand: int, missing: float) -> Shortfall:
-        shortest = self.reach.fewest_hops(demand)
+        shortest = self.finder.fewest_hops(demand)
         if shortest is None:
             return Shortfall(cause="no_path", detail=self._why_no_path(demand))
         flows = self.flows[demand]
@@ -61,28 +60,28 @@ class _Inspector:
         for backward, end in enumerate(network.ends[demand]):
             if not network.neighbours[end]:
                 return f"node {network.names[end]} has no links"
-            if not self.reach.adjacent(end, backward):
+            if not self.finder.adjacent(end, backward):
                 lack = "no radio" if network.radios[end] == () else "no usable channel on any of its links"
                 return f"node {network.names[end]} has {lack}"
-        barring = " without a drained relay" if self.reach.drained else ""
+        barring = " without a drained relay" if self.finder.drained else ""
         return f"no usable links lead from {spec.source} to {spec.target}{barring}"
 
     def _obstacle(self, path: Path, missing: float, where: str, flow: PathFlow | None = None) -> Shortfall:
         """Walk a path, giving each hop its roomiest channel, and name what stops it."""
         hops: list[Hop] = []
         for place, (a, b) in enumerate(pairwise(path)):
-            running = [hops_of(flow)[place]] if flow else []
+            running = [flow.hops[place]] if flow else []
             open_hops = self._open_hops(a, b, hops)
             if not open_hops and not running:
                 return self._no_shared_channel(a, b, where)
-            free = [hop for hop in open_hops if not self._clashes(hop, hops)] or open_hops or running
+            free = [hop for hop in open_hops if not self.ledger.barred(hop, hops)] or open_hops or running
             hops.append(max(free, key=lambda hop: (self.ledger.room([hop])[0], hop in running)))
             if self._is_full(hops[-1:], missing):
                 return self._full(hops[-1], hops[-1:], where)
         if self._is_full(hops, missing):
             tightest = self.ledger.room(hops)[1]
             return self._full(
-                max(hops, key=lambda hop: tightest in {hop, *self.ledger.rivals(hop)}), hops, where
+                max(hops, key=lambda hop: tightest in {hop, *self.ledger.loaded.victims(hop)}), hops, where
             )
         room = min(missing, self.ledger.room(hops)[0])
         detail = f"planning ended with room for {room:.3g} Mbit/s more {where}"
@@ -91,18 +90,12 @@ class _Inspector:
     def _open_hops(self, a: int, b: int, before: list[Hop]) -> list[Hop]:
         """List the link's hops that need no radio to leave its channel."""
         at_a = self.tuned[a].union(channel for _, _, channel in before[-1:] if channel)
-        fits = self.reach.seating.fits
+        fits = self.network.fits
         return [
             (a, b, channel)
-            for channel in self.reach.channels(a, b)
+            for channel in self.finder.channels(a, b)
             if channel is None or (fits(a, at_a | {channel}) and fits(b, self.tuned[b] | {channel}))
         ]
-
-    def _clashes(self, hop: Hop, before: list[Hop]) -> bool:
-        exclusive = self.network.scenario.model == "exclusive"
-        return exclusive and any(
-            hop[2] == other[2] and not self.ledger.room([other, hop])[0] for other in before
-        )
 
     def _is_full(self, hops: list[Hop], missing: float) -> bool:
         room, tightest = self.ledger.room(hops)
@@ -144,7 +137,7 @@ class _Inspector:
         """Name the ends that cannot add any of the channels that the link could otherwise have."""
         crowded = []
         for end in (a, b):
-            others = [c for c in self.reach.channels(a, b) if c and c not in self.tuned[end]]
-            if others and not any(self.reach.seating.fits(end, self.tuned[end] | {c}) for c in others):
+            others = [c for c in self.finder.channels(a, b) if c and c not in self.tuned[end]]
+            if others and not any(self.network.fits(end, self.tuned[end] | {c}) for c in others):
                 crowded.append(self.network.names[end])
         return crowded

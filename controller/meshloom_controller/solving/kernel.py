@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from meshloom_controller.planning.solvers.anneal import kernel_is_cached, warm_up
+from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 from meshloom_controller.solving.lifetime import die_with_parent
 from meshloom_controller.solving.messages import Compiled, Message, Signal
 

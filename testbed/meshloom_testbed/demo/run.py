@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meshloom_agent.settings import Timing
-from meshloom_controller.planning.solvers.anneal import kernel_is_cached, warm_up
+from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 from meshloom_controller.service.daemon import Daemon
 from meshloom_controller.service.logs import configure_logging
 from meshloom_controller.service.settings import token_path

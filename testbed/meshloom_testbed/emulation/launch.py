@@ -9,7 +9,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshloom_controller.planning.solvers.anneal import kernel_is_cached, warm_up
+from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.broker import LOOPBACK, find_mosquitto

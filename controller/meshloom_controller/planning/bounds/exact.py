@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
 
-from ortools.linear_solver import pywraplp
-
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Path, Reach
-from meshloom_controller.planning.model.ledger import capacity
+from meshloom_controller.planning.graph.components import components_of, is_connected, needed_channels
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.lp.path_model import PathModel
+from meshloom_controller.planning.lp.program import Program, Terms, Variable
+from meshloom_controller.planning.model.airtime import capacity
+from meshloom_controller.planning.model.fitting import fit_rates
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, rank
 from meshloom_controller.planning.model.solution import Solution
-from meshloom_controller.planning.path_model import PathModel, Variable
-from meshloom_controller.planning.solvers.backbone import channel_pool
-from meshloom_controller.planning.solvers.repair.carry import fit_rates, is_connected, islands_of
-from meshloom_controller.planning.solvers.repair.tuning import needed_channels
 
 _MOST_NODES, _MOST_PATHS, _MOST_HOPS, _MOST_STEPS = 12, 200, 400, 20_000
 _SPARE_CHANNELS = 8
@@ -42,11 +41,11 @@ def prove(network: Network, budget: Budget) -> Proof:
         return Proof()
     enough = math.inf if None in network.radios else sum(len(radios or ()) for radios in network.radios) // 2
     spare = int(min(_SPARE_CHANNELS, max(1, enough)))
-    reach = Reach(network, channel_pool(network, spare))
-    paths = _all_paths(reach)
-    if paths is None or len(network.arcs) * len(reach.pool) > _MOST_HOPS:
+    finder = PathFinder(network, channel_pool(network, spare))
+    paths = _all_paths(finder)
+    if paths is None or len(network.arcs) * len(finder.pool) > _MOST_HOPS:
         return Proof()
-    prover = _Prover(reach, paths, budget)
+    prover = _Prover(finder, paths, budget)
     prover.run()
     proof = prover.proof
     if network.scenario.channels is None and spare < enough:
@@ -63,13 +62,13 @@ def _is_well_scaled(network: Network) -> bool:
     return all(_LEAST_MBPS <= mbps <= _MOST_MBPS for mbps in rates)
 
 
-def _all_paths(reach: Reach) -> dict[int, list[Path]] | None:
+def _all_paths(finder: PathFinder) -> dict[int, list[Path]] | None:
     """Return every usable path of every demand; None if there are too many."""
     paths, left = {}, _MOST_PATHS
-    for demand, (source, target) in enumerate(reach.network.ends):
-        found = reach.given(demand) if reach.network.scenario.demands[demand].mbps else []
+    for demand, (source, target) in enumerate(finder.network.ends):
+        found = finder.given(demand) if finder.network.scenario.demands[demand].mbps else []
         if found is None:
-            walks = list(islice(_walks(reach, (source,), target), _MOST_STEPS))
+            walks = list(islice(_walks(finder, (source,), target), _MOST_STEPS))
             if len(walks) == _MOST_STEPS:
                 return None
             found = [walk for walk in walks if walk[-1] == target]
@@ -79,26 +78,23 @@ def _all_paths(reach: Reach) -> dict[int, list[Path]] | None:
     return paths
 
 
-def _walks(reach: Reach, path: Path, target: int) -> Iterator[Path]:
+def _walks(finder: PathFinder, path: Path, target: int) -> Iterator[Path]:
     yield path
-    if path[-1] != target and (len(path) == 1 or path[-1] not in reach.drained):
-        for node in reach.adjacent(path[-1]):
+    if path[-1] != target and (len(path) == 1 or path[-1] not in finder.drained):
+        for node in finder.adjacent(path[-1]):
             if node not in path:
-                yield from _walks(reach, (*path, node), target)
+                yield from _walks(finder, (*path, node), target)
 
 
 class _Prover:
-    def __init__(self, reach: Reach, paths: dict[int, list[Path]], budget: Budget) -> None:
-        self.network = network = reach.network
+    def __init__(self, finder: PathFinder, paths: dict[int, list[Path]], budget: Budget) -> None:
+        self.network = network = finder.network
         self.budget, self.proof = budget, Proof()
-        self.solver = pywraplp.Solver.CreateSolver("SCIP")
-        self.solver.SetSolverSpecificParametersAsString(
-            "misc/catchctrlc = FALSE\nseparating/maxroundsroot = 3\n"
-        )
+        self.program = Program("SCIP", "misc/catchctrlc = FALSE\nseparating/maxroundsroot = 3\n")
         nodes = range(len(network.names))
-        self.model = PathModel(self.solver, reach, Solution((), (frozenset(),) * len(nodes)), nodes, None)
+        self.model = PathModel(self.program, finder, Solution((), (frozenset(),) * len(nodes)), nodes, None)
         self.model.add_demands(paths)
-        self._order_alike_channels(reach)
+        self._order_alike_channels(finder)
         if network.scenario.keep_connected:
             self._join({node: node for node in nodes})
 
@@ -153,29 +149,19 @@ class _Prover:
     def _rates(self, demands: Iterable[int]) -> list[tuple[Variable, float]]:
         return [(rate, 1) for demand in demands for rate in self.model.served[demand]]
 
-    def _maximise(self, terms: Iterable[tuple[Variable, float]]) -> tuple[float, bool]:
+    def _maximise(self, terms: Terms) -> tuple[float, bool]:
         """Return an upper bound, and whether the proof's solution reaches it."""
-        objective = self.solver.Objective()
-        objective.Clear()
-        objective.SetMaximization()
-        for variable, factor in terms:
-            objective.SetCoefficient(variable, factor)
-        exactly = pywraplp.MPSolverParameters()
-        exactly.SetDoubleParam(exactly.RELATIVE_MIP_GAP, 1e-8)
+        self.program.maximise(terms)
         bound = math.inf
-        while not self.budget.spent():
-            self.solver.SetTimeLimit(max(1, round(1000 * min(self.budget.remaining(), 1e6))))
-            status = self.solver.Solve(exactly)
-            if status not in (pywraplp.Solver.OPTIMAL, pywraplp.Solver.FEASIBLE):
-                break
-            bound = min(bound, objective.BestBound())
+        while self.program.solve(self.budget, gap=1e-8):
+            bound = min(bound, self.program.objective.BestBound())
             found = self.model.solution()
             if is_connected(self.network, found.tuned):
-                solved = status == pywraplp.Solver.OPTIMAL
+                solved = self.program.optimal
                 if solved or self._beats_the_last(found):
                     solved &= self._keep(found)
                 return bound, solved
-            islands = islands_of(self.network, found.tuned)
+            islands = components_of(self.network, found.tuned)
             self._join({node: islands.of(node) for node in range(len(found.tuned))})
         return bound, False
 
@@ -202,7 +188,7 @@ class _Prover:
         for links in exits.values():
             self.model.join_any(links)
 
-    def _order_alike_channels(self, reach: Reach) -> None:
+    def _order_alike_channels(self, finder: PathFinder) -> None:
         """Use the first of interchangeable channels first, so that their permutations are not searched."""
         network = self.network
         if network.scenario.min_spacing_mhz:

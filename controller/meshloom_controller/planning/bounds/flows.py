@@ -10,36 +10,33 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ortools.linear_solver import pywraplp
-
 from meshloom_controller.planning.bounds.limits import Limit, Limits
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Path
+from meshloom_controller.planning.graph.paths import Path
+from meshloom_controller.planning.lp.program import WARM_START, Program, Row, Variable
 
 _TIE_BREAK = 1e-12
 """Charged for airtime where it has no price, so that the quickest of equally cheap paths is found."""
 _NOISE = 1e-7
 
 
-class FlowProgram:
+class FlowProgram(Program):
     def __init__(self, limits: Limits, *, serve_all: bool, only: Sequence[int] = ()) -> None:
+        super().__init__(settings=WARM_START)
         self.limits, self.serve_all = limits, serve_all
         demands = limits.network.scenario.demands
         self.asked = {n: demands[n].mbps for n in only or range(len(demands)) if demands[n].mbps}
-        self.solver = pywraplp.Solver.CreateSolver("GLOP")
-        self.solver.SetSolverSpecificParametersAsString("use_preprocessing:false")
-        self.objective = self.solver.Objective()
         self.unroutable: set[int] = set()
         self.prices: dict[Limit, float] = {}
         self.airtime: dict[int, float] = {}
         """By medium, in the last solution."""
         self.distance: dict[int, float] = {}
         """By demand, at most the price of its cheapest path. Zero may be assumed for the others."""
-        self._rows: dict[Limit, pywraplp.Constraint] = {}
-        self._rows_of: dict[int, list[pywraplp.Constraint]] = defaultdict(list)
-        self._demand_rows: dict[int, pywraplp.Constraint] = {}
-        self._paths: dict[int, dict[Path, pywraplp.Variable]] = {}
-        self._uses: list[tuple[pywraplp.Variable, list[tuple[int, float]]]] = []
+        self._rows: dict[Limit, Row] = {}
+        self._rows_of: dict[int, list[Row]] = defaultdict(list)
+        self._demand_rows: dict[int, Row] = {}
+        self._paths: dict[int, dict[Path, Variable]] = {}
+        self._uses: list[tuple[Variable, list[tuple[int, float]]]] = []
         self._users: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self._margins: dict[int, float] = {}
 
@@ -48,19 +45,19 @@ class FlowProgram:
         for demand, mbps in self.asked.items():
             if budget.spent():
                 return
-            found = self.limits.reach.cheapest(demand, lambda a, b: self.limits.use(a, b)[1])
+            found = self.limits.finder.cheapest(demand, lambda a, b: self.limits.use(a, b)[1])
             if found is None:
                 self.unroutable.add(demand)
                 continue
-            self._demand_rows[demand] = self.solver.Constraint(mbps if self.serve_all else 0, mbps)
+            self._demand_rows[demand] = self.require((), mbps if self.serve_all else 0, mbps)
             self._paths[demand] = {}
             self._add_path(demand, found[1])
 
-    def add_limit(self, limit: Limit, most: float) -> pywraplp.Constraint | None:
+    def add_limit(self, limit: Limit, most: float) -> Row | None:
         """Bound the airtime on the limit's media. Return the row, or None if it was already there."""
         if limit in self._rows:
             return None
-        row = self._rows[limit] = self.solver.Constraint(-math.inf, most)
+        row = self._rows[limit] = self.require(most=most)
         shares: dict[int, float] = defaultdict(float)
         for medium in limit.media:
             self._rows_of[medium].append(row)
@@ -70,10 +67,9 @@ class FlowProgram:
             row.SetCoefficient(self._uses[column][0], share)
         return row
 
-    def solve(self, budget: Budget) -> bool:
+    def update(self, budget: Budget) -> bool:
         """Minimise, and read the prices. Say whether that worked."""
-        self.solver.SetTimeLimit(max(1, round(1000 * min(budget.remaining(), 1e6))))
-        if budget.spent() or self.solver.Solve() != pywraplp.Solver.OPTIMAL:
+        if not self.solve(budget):
             return False
         duals = ((limit, -row.dual_value()) for limit, row in self._rows.items())
         self.prices = {limit: price for limit, price in duals if price > _NOISE}
@@ -111,7 +107,7 @@ class FlowProgram:
             if (
                 margin > 10 * _NOISE
                 and not budget.spent()
-                and (found := self.limits.reach.cheapest(demand, cost))
+                and (found := self.limits.finder.cheapest(demand, cost))
             ):
                 self.distance[demand] = max(0.0, found[0] - _TIE_BREAK * len(self.limits.network.names))
                 if found[0] < margin * (1 - 1e-4) and found[1] not in self._paths[demand]:
@@ -120,7 +116,7 @@ class FlowProgram:
         return added
 
     def _add_path(self, demand: int, path: Path) -> None:
-        variable = self._paths[demand][path] = self.solver.NumVar(0, math.inf, "")
+        variable = self._paths[demand][path] = self.amount()
         uses = [self.limits.use(a, b) for a, b in pairwise(path)]
         self._demand_rows[demand].SetCoefficient(variable, 1)
         # The slight cost keeps flows on short paths, where they break fewer limits.

@@ -6,14 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
-from meshloom_controller.planning.bounds.cliques import Conflicts
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Reach
-from meshloom_controller.planning.model.ledger import allowance
+from meshloom_controller.planning.graph.cliques import ConflictGraph
+from meshloom_controller.planning.graph.paths import PathFinder
+from meshloom_controller.planning.model.airtime import allowance
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.solvers.backbone import channel_pool
-
-Pair = tuple[int, int]
+from meshloom_controller.planning.model.radios import channel_pool
 
 _EXCESS = 1 + 1e-4
 
@@ -27,13 +25,15 @@ class Limit:
 
 
 class Limits:
-    """A medium is a wireless link, by its number in `Conflicts`, or one direction of a cable."""
+    """A medium is a wireless link, by its number in `ConflictGraph`, or one direction of a cable."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.reach = Reach(network, channel_pool(network, spare=1))
-        self.conflicts = Conflicts(network)
-        self._clean = set(self.reach.pool).difference(channel_pool(network, spare=0))
+        self.finder = PathFinder(network)
+        links = sorted((a, b) for (a, b), arc in network.arcs.items() if a < b and not arc.wired)
+        self.conflicts = ConflictGraph(network, links)
+        self._number = {link: number for number, link in enumerate(links)}
+        self._clean = set(self.finder.pool).difference(channel_pool(network, spare=0))
         """Stands for as many channels as needed, where the scenario sets no list."""
         cables = (pair for pair, arc in network.arcs.items() if arc.wired)
         self._cables = {pair: -1 - number for number, pair in enumerate(cables)}
@@ -49,13 +49,13 @@ class Limits:
         arc = self.network.arcs[a, b]
         if arc.wired:
             return self._cables[a, b], 1 / arc.mbps
-        mbps = max(map(arc.capacity, self.reach.channels(a, b))) if arc.bands else arc.mbps
-        return self.conflicts.number[min(a, b), max(a, b)], 1 / mbps
+        mbps = max(map(arc.capacity, self.finder.channels(a, b))) if arc.bands else arc.mbps
+        return self._number[min(a, b), max(a, b)], 1 / mbps
 
     def _find_rooms(self, link: int) -> frozenset[tuple[int, float]]:
         """Return a link's channels, each with the airtime that foreign networks leave on it."""
         a, b = self.conflicts.links[link]
-        channels = {*self.reach.channels(a, b), *self.reach.channels(b, a)}
+        channels = {*self.finder.channels(a, b), *self.finder.channels(b, a)}
         limit = self.network.scenario.airtime_limit
         rooms = frozenset(
             (c, allowance(self.network, (a, b, c)) if self._noisy else limit) for c in channels if c
@@ -97,7 +97,7 @@ class Limits:
     def broken_by_cliques(self, airtime: Mapping[int, float], budget: Budget) -> Iterator[Limit]:
         """Look among all links, then among those that are confined to each smaller set of channels."""
         wireless = {link: used for link, used in airtime.items() if link >= 0}
-        families = {frozenset(self.reach.pool), *map(self._channels, wireless)}
+        families = {frozenset(self.finder.pool), *map(self._channels, wireless)}
         for family in sorted(families, key=lambda each: (-len(each), sorted(each))):
             if budget.spent():
                 return

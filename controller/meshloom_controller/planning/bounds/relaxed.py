@@ -6,9 +6,9 @@ from meshloom_controller.planning.bounds.flows import FlowProgram
 from meshloom_controller.planning.bounds.hotspot import by_closeness_to_hotspot
 from meshloom_controller.planning.bounds.limits import Limit, Limits
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.components import Components
+from meshloom_controller.planning.lp.program import Variable
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.path_model import Variable
-from meshloom_controller.planning.solvers.backbone import Islands
 
 _ROUTING_SHARE = 0.5
 _FIRST_FEW, _GROWTH = 32, 4
@@ -27,7 +27,7 @@ def served_ceiling(network: Network, budget: Budget) -> float:
     program.route_all(budget.share(_ROUTING_SHARE))
     asked = {demand: mbps for demand, mbps in program.asked.items() if demand not in program.unroutable}
     best = sum(asked.values())
-    while program.solve(budget):
+    while program.update(budget):
         grown = program.reprice(budget)
         best = min(best, _served_proved(program, asked))
         airtime = program.airtime
@@ -60,11 +60,11 @@ def _floor_of(program: FlowProgram, best: int, budget: Budget) -> int:
     """Raise the bound `best` as far as the program's demands prove."""
     limits = program.limits
     program.route_all(budget.share(_ROUTING_SHARE))
-    channels = program.solver.NumVar(0, math.inf, "")
+    channels = program.amount()
     program.objective.SetCoefficient(channels, 1)
-    if program.solve(budget):
+    if program.update(budget):
         best = max(best, _floor_by_spread_prices(limits, program, channels, budget))
-    while program.solve(budget):
+    while program.update(budget):
         value, undecided = channels.solution_value(), program.objective.Value() > best + 1e-3
         paths = program.reprice(budget)
         best = max(best, _channels_proved(program))
@@ -74,7 +74,7 @@ def _floor_of(program: FlowProgram, best: int, budget: Budget) -> int:
         rows = 0
         for limit in cables:
             if row := program.add_limit(limit, limit.airtime):
-                overload = program.solver.NumVar(0, math.inf, "")
+                overload = program.amount()
                 program.objective.SetCoefficient(overload, _CABLE_PENALTY)
                 row.SetCoefficient(overload, -1)
                 rows += 1
@@ -142,7 +142,7 @@ def _channels_proved(program: FlowProgram) -> int:
 def _channels_forced(network: Network) -> int:
     """Count nodes that need a radio and have no channel in common. If any radio is needed, that is one."""
     cables = [pair for pair, arc in network.arcs.items() if arc.wired]
-    wired = Islands(len(network.names), cables)
+    wired = Components(len(network.names), cables)
     pairs = [ends for ends, demand in zip(network.ends, network.scenario.demands, strict=True) if demand.mbps]
     pairs += network.arcs if network.scenario.keep_connected else ()
     ends = {end for a, b in pairs if wired.of(a) != wired.of(b) for end in (a, b)}

@@ -1,11 +1,15 @@
-"""The k shortest paths of each demand."""
+"""Where a demand could go in an empty mesh: the links that can carry traffic, and paths over them."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import islice
+from heapq import heappop, heappush
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING
 
+from meshloom_controller.planning.model.airtime import allowance
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -14,39 +18,111 @@ Path = tuple[int, ...]
 
 
 class PathFinder:
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._drained = {number for number, node in enumerate(network.scenario.nodes) if node.drained}
+    def __init__(self, network: Network, pool: list[int] | None = None) -> None:
+        """`pool` holds the channels to consider. By default it is enough to tell which links are usable."""
+        self.network, self.pool = network, channel_pool(network, spare=1) if pool is None else pool
+        self.drained = {node for node, spec in enumerate(network.scenario.nodes) if spec.drained}
+        self._shared: dict[tuple[int, int], tuple[int, ...]] = {}
+        self._adjacent: tuple[dict[int, list[int]], ...] = ({}, {})
+
+    def channels(self, a: int, b: int) -> tuple[int | None, ...]:
+        """Return the channels on which the link from a to b can carry traffic; (None,) for a cable."""
+        network = self.network
+        arc = network.arcs[a, b]
+        if arc.wired:
+            return (None,)
+        kinds = network.kind[a], network.kind[b]
+        if kinds not in self._shared:
+            self._shared[kinds] = tuple(
+                c for c in self.pool if all(network.fits(end, frozenset((c,))) for end in kinds)
+            )
+        nodes = network.scenario.nodes
+        if arc.bands or nodes[a].foreign_airtime or nodes[b].foreign_airtime:
+            return tuple(
+                c for c in self._shared[kinds] if arc.capacity(c) and allowance(network, (a, b, c)) > 0
+            )
+        return self._shared[kinds]
+
+    def adjacent(self, node: int, backward: int = 0) -> list[int]:
+        """Return the nodes that this one can send to or, if `backward`, receive from."""
+        known = self._adjacent[backward]
+        if node not in known:
+            known[node] = [
+                other
+                for other in self.network.neighbours[node]
+                if (self.channels(other, node) if backward else self.channels(node, other))
+            ]
+        return known[node]
+
+    def given(self, demand: int) -> list[Path] | None:
+        """Return those of a demand's given paths that can carry traffic; None if it may take any path."""
+        paths = self.network.scenario.demands[demand].paths
+        if paths is None:
+            return None
+        indexed = dict.fromkeys(tuple(self.network.index[name] for name in path) for path in paths)
+        return [
+            path
+            for path in indexed
+            if self.drained.isdisjoint(path[1:-1]) and all(self.channels(*link) for link in pairwise(path))
+        ]
+
+    def cheapest(self, demand: int, cost: Callable[[int, int], float]) -> tuple[float, Path] | None:
+        """Run Dijkstra from both ends, so that a dear spot around either end does not flood the mesh."""
+        if (given := self.given(demand)) is not None:
+            priced = ((sum(map(cost, path, path[1:])), path) for path in given)
+            return min((each for each in priced if each[0] < math.inf), default=None)
+        ends = self.network.ends[demand]
+        best = [{end: 0.0} for end in ends]
+        before: list[dict[int, int]] = [{}, {}]
+        queues = [[(0.0, end)] for end in ends]
+        least, middle = math.inf, None
+        while queues[0] and queues[1] and queues[0][0][0] + queues[1][0][0] < least:
+            side = len(best[1]) < len(best[0])
+            mine, theirs = best[side], best[not side]
+            so_far, node = heappop(queues[side])
+            for other in self.adjacent(node, side) if so_far <= mine[node] else ():
+                total = so_far + (cost(other, node) if side else cost(node, other))
+                if total < mine.get(other, math.inf) and (other not in self.drained or other in ends):
+                    mine[other], before[side][other] = total, node
+                    heappush(queues[side], (total, other))
+                    if other in theirs and total + theirs[other] < least:
+                        least, middle = total + theirs[other], other
+        if middle is None:
+            return None
+        return least, (*reversed(list(_back(before[0], middle))), middle, *_back(before[1], middle))
+
+    def fewest_hops(self, demand: int) -> Path | None:
+        found = self.cheapest(demand, lambda a, b: 1.0)
+        return found[1] if found else None
 
     def shortest(self, demand: int, k: int) -> list[Path]:
         """Return the demand's given paths, or else up to k with the fewest hops, the quicker first."""
-        given = self._network.scenario.demands[demand].paths
-        if given is None:
-            return list(islice(self._by_length(*self._network.ends[demand]), k))
-        paths = dict.fromkeys(tuple(self._network.index[name] for name in path) for path in given)
-        return [path for path in paths if self._drained.isdisjoint(path[1:-1])]
-
-    def _by_length(self, source: int, target: int) -> Iterator[Path]:
+        if (given := self.given(demand)) is not None:
+            return given
         import networkx as nx  # Slow to import, and not needed where paths are given.
 
-        barred = self._drained - {source, target}
+        ends = self.network.ends[demand]
+        barred = self.drained.difference(ends)
         graph = nx.restricted_view(self._graph, barred, ()) if barred else self._graph
         try:
-            yield from map(tuple, nx.shortest_simple_paths(graph, source, target, weight="length"))
+            return list(map(tuple, islice(nx.shortest_simple_paths(graph, *ends, weight="length"), k)))
         except nx.NetworkXNoPath:
-            return
+            return []
 
     @cached_property
     def _graph(self) -> "nx.DiGraph[int]":
         import networkx as nx
 
-        network = self._network
-        slowest = min((arc.mbps for arc in network.arcs.values()), default=1.0)
+        slowest = min((arc.mbps for arc in self.network.arcs.values()), default=1.0)
         graph: nx.DiGraph[int] = nx.DiGraph()
-        graph.add_nodes_from(range(len(network.names)))
-        for (a, b), arc in network.arcs.items():
-            if arc.wired:
-                graph.add_edge(a, b, length=0.01)
-            elif network.radios[a] != () and network.radios[b] != ():
-                graph.add_edge(a, b, length=1 + 0.01 * slowest / arc.mbps)
+        graph.add_nodes_from(range(len(self.network.names)))
+        for (a, b), arc in self.network.arcs.items():
+            if self.channels(a, b):
+                graph.add_edge(a, b, length=0.01 if arc.wired else 1 + 0.01 * slowest / arc.mbps)
         return graph
+
+
+def _back(before: dict[int, int], node: int) -> Iterator[int]:
+    while node in before:
+        node = before[node]
+        yield node

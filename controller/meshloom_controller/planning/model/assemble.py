@@ -10,7 +10,7 @@ from meshloom_controller.planning.model.ranking import channels_of, lacking
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 from meshloom_schemas.plan import Plan, Route
 
-Seats = Mapping[str, Sequence[int | None]]
+Assignments = Mapping[str, Sequence[int | None]]
 
 
 def to_plan(network: Network, solution: Solution, previous: Plan | None = None) -> Plan:
@@ -19,7 +19,7 @@ def to_plan(network: Network, solution: Solution, previous: Plan | None = None) 
     demands = network.scenario.demands
     missing = lacking(network, flows)
     asked = sum(demand.mbps for demand in demands)
-    radios = _seats(network, solution, previous.radios if previous else {})
+    radios = _assign_radios(network, solution, previous.radios if previous else {})
     return Plan(
         channels_used=len(channels_of(solution)),
         asked_mbps=round(asked, 4),
@@ -57,7 +57,7 @@ def to_solution(network: Network, plan: Plan) -> Solution:
     return Solution(tuple(flows), tuple(map(frozenset, tuned)))
 
 
-def radios_retuned(before: Seats, after: Seats) -> int:
+def radios_retuned(before: Assignments, after: Assignments) -> int:
     """Count the radios that take, leave or change a channel, on the nodes that both plans have."""
     return sum(
         old != new
@@ -75,13 +75,15 @@ def _exists(network: Network, flow: PathFlow) -> bool:
     )
 
 
-def _seats(network: Network, solution: Solution, previous: Seats) -> dict[str, tuple[int | None, ...]]:
-    seats = {}
+def _assign_radios(
+    network: Network, solution: Solution, previous: Assignments
+) -> dict[str, tuple[int | None, ...]]:
+    radios = {}
     for node, (name, channels) in enumerate(zip(network.names, solution.tuned, strict=True)):
-        seated = network.seat(node, channels, previous.get(name, ()))
+        assigned = network.assign_radios(node, channels, previous.get(name, ()))
         # Channels that do not fit are written all the same, for the verifier to refuse.
-        seats[name] = tuple(sorted(channels)) if seated is None else seated
-    return seats
+        radios[name] = tuple(sorted(channels)) if assigned is None else assigned
+    return radios
 
 
 def _merged(flows: Sequence[PathFlow]) -> list[PathFlow]:

@@ -40,6 +40,10 @@ class Network:
         self.index = {name: index for index, name in enumerate(self.names)}
         self.radios = [_radios_of(node) for node in scenario.nodes]
         """For each node, its radios in order; None if it has as many as it needs."""
+        first: dict[object, int] = {}
+        self.kind = [first.setdefault(radios, node) for node, radios in enumerate(self.radios)]
+        """For each node, the first node that has the same radios."""
+        self._fitting: dict[tuple[int, frozenset[int]], bool] = {}
         self.ends = [(self.index[demand.source], self.index[demand.target]) for demand in scenario.demands]
         listed = {(self.index[link.source], self.index[link.target]): link for link in scenario.links}
         directed: dict[tuple[int, int], Link] = {(b, a): link for (a, b), link in listed.items()} | listed
@@ -61,26 +65,36 @@ class Network:
 
     def foreign_airtime(self, a: int, b: int, channel: int) -> float:
         """Return what other networks take from a link: the larger share at its two ends."""
-        return max((self.scenario.nodes[end].foreign_airtime or {}).get(channel, 0.0) for end in (a, b))
+        at_a, at_b = self.scenario.nodes[a].foreign_airtime, self.scenario.nodes[b].foreign_airtime
+        return max(at_a.get(channel, 0.0) if at_a else 0.0, at_b.get(channel, 0.0) if at_b else 0.0)
 
-    def seat(
+    def fits(self, node: int, channels: frozenset[int]) -> bool:
+        """Say whether a node can hold these channels. Answers are remembered for each kind of router."""
+        key = (self.kind[node], channels)
+        if key not in self._fitting:
+            self._fitting[key] = self.assign_radios(node, channels) is not None
+        return self._fitting[key]
+
+    def assign_radios(
         self, node: int, channels: Collection[int], previous: Sequence[int | None] = ()
     ) -> tuple[int | None, ...] | None:
-        """Give each channel a radio, keeping `previous` seats where possible. None if they do not fit."""
+        """Give each channel a radio, the `previous` one where possible. None if they do not fit."""
         radios = self.radios[node]
         if radios is None:
-            return _seat_freely(channels, previous) if self._spaced(channels) else None
+            return _assign_freely(channels, previous) if self._spaced(channels) else None
         # A pinned radio transmits on its channel whether or not the plan needs it.
         pins = {channel for radio in radios if radio and len(radio) == 1 for channel in radio}
         beside_pins = all(self._spaced((pin, channel)) for pin in pins for channel in set(channels) - pins)
         if len(channels) > len(radios) or not self._spaced(channels) or not beside_pins:
             return None
-        seats: list[int | None] = [None] * len(radios)
+        assigned: list[int | None] = [None] * len(radios)
         for place, (radio, channel) in enumerate(zip(radios, previous, strict=False)):
-            if channel in channels and channel not in seats and (radio is None or channel in radio):
-                seats[place] = channel
-        unseated = sorted(set(channels).difference(seats))
-        return tuple(seats) if all(_find_seat(radios, seats, each, set()) for each in unseated) else None
+            if channel in channels and channel not in assigned and (radio is None or channel in radio):
+                assigned[place] = channel
+        waiting = sorted(set(channels).difference(assigned))
+        return (
+            tuple(assigned) if all(_find_radio(radios, assigned, each, set()) for each in waiting) else None
+        )
 
     def _spaced(self, channels: Collection[int]) -> bool:
         least = self.scenario.min_spacing_mhz
@@ -97,26 +111,26 @@ def _radios_of(node: Node) -> tuple[RadioChannels, ...] | None:
     return tuple(frozenset(radio.channels) if radio.channels else None for radio in node.radios)
 
 
-def _seat_freely(channels: Collection[int], previous: Sequence[int | None]) -> tuple[int | None, ...]:
-    """Seat channels on a node that has as many radios as it needs."""
+def _assign_freely(channels: Collection[int], previous: Sequence[int | None]) -> tuple[int | None, ...]:
+    """Assign channels on a node that has as many radios as it needs."""
     waiting = sorted(set(channels).difference(previous), reverse=True)
-    seats: list[int | None] = []
+    assigned: list[int | None] = []
     for channel in previous:
-        stays = channel in channels and channel not in seats
-        seats.append(channel if stays else waiting.pop() if waiting else None)
-    return (*seats, *reversed(waiting))
+        stays = channel in channels and channel not in assigned
+        assigned.append(channel if stays else waiting.pop() if waiting else None)
+    return (*assigned, *reversed(waiting))
 
 
-def _find_seat(
-    radios: Sequence[RadioChannels], seats: list[int | None], channel: int, tried: set[int]
+def _find_radio(
+    radios: Sequence[RadioChannels], assigned: list[int | None], channel: int, tried: set[int]
 ) -> bool:
-    """Seat a channel by an augmenting path, trying free radios first so that few others move."""
+    """Assign a channel by an augmenting path, trying free radios first so that few others move."""
     able = [place for place, radio in enumerate(radios) if radio is None or channel in radio]
-    for place in sorted(able, key=lambda place: seats[place] is not None):
+    for place in sorted(able, key=lambda place: assigned[place] is not None):
         if place not in tried:
             tried.add(place)
-            holder = seats[place]
-            if holder is None or _find_seat(radios, seats, holder, tried):
-                seats[place] = channel
+            holder = assigned[place]
+            if holder is None or _find_radio(radios, assigned, holder, tried):
+                assigned[place] = channel
                 return True
     return False

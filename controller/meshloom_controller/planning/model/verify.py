@@ -1,13 +1,17 @@
-"""Judge a plan by the rules of its scenario. Every plan passes here before it leaves the planner."""
+"""Judge a plan by the rules of its scenario. Every plan passes here before it leaves the planner.
+
+It counts airtime and connectivity by itself, so that a fault in the solvers' accounting cannot hide.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from itertools import pairwise
 
-from meshloom_controller.planning.model.airtime import Hop, airtime_around, hop_loads, own_airtime, rivals
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.solution import PathFlow
+from meshloom_controller.planning.model.radios import busy_channels
+from meshloom_controller.planning.model.solution import Hop, PathFlow, RadioHop
 from meshloom_schemas.plan import Plan, Route
 
 AIRTIME_SLACK = 1e-3
@@ -31,12 +35,15 @@ class Verdict:
 
 def verify(network: Network, plan: Plan) -> Verdict:
     flows, faults = _read_routes(network, plan.routes)
-    loads = hop_loads(flows)
-    around = airtime_around(network, loads)
-    tuned = _channels_in_use(network, loads)
+    loads: dict[Hop, float] = defaultdict(float)
+    for flow in flows:
+        for hop in flow.hops:
+            loads[hop] += flow.mbps
+    around = _airtime_around(network, loads)
+    tuned: Sequence[AbstractSet[int]] = busy_channels(network, flows)
     if "radios" in plan.model_fields_set:
         listed = [{channel for channel in plan.radios.get(name, ()) if channel} for name in network.names]
-        faults += _seat_faults(network, plan, tuned, listed)
+        faults += _radio_faults(network, plan, tuned, listed)
         tuned = listed
     used = set[int]().union(*tuned)
     carried = [0.0] * len(network.ends)
@@ -102,13 +109,24 @@ def _route_fault(network: Network, route: Route, number: int) -> str | None:
     return None
 
 
-def _channels_in_use(network: Network, hops: Iterable[Hop]) -> list[set[int]]:
-    tuned: list[set[int]] = [set() for _ in network.names]
-    for a, b, channel in hops:
-        if channel is not None:
-            tuned[a].add(channel)
-            tuned[b].add(channel)
-    return tuned
+def _interfering(network: Network, hops: Iterable[Hop]) -> Iterator[tuple[RadioHop, set[RadioHop]]]:
+    """Pair each wireless hop with those on its channel that interfere with it, itself included."""
+    wireless = [(a, b, channel) for a, b, channel in hops if channel]
+    touching: dict[int, dict[int, list[RadioHop]]] = defaultdict(lambda: defaultdict(list))
+    for hop in wireless:
+        for end in hop[:2]:
+            touching[hop[2]][end].append(hop)
+    for a, b, channel in wireless:
+        at = touching[channel]
+        yield (a, b, channel), {other for node in at.keys() & network.zone(a, b) for other in at[node]}
+
+
+def _airtime_around(network: Network, loads: dict[Hop, float]) -> dict[RadioHop, float]:
+    own = {hop: mbps / network.arcs[hop[:2]].capacity(hop[2]) for hop, mbps in loads.items()}
+    return {
+        hop: sum(map(own.__getitem__, others)) + network.foreign_airtime(*hop)
+        for hop, others in _interfering(network, loads)
+    }
 
 
 def _split_faults(network: Network, flows: Iterable[PathFlow]) -> Iterator[str]:
@@ -122,55 +140,58 @@ def _split_faults(network: Network, flows: Iterable[PathFlow]) -> Iterator[str]:
             yield f"demand {name} is split over {len(taken)} paths, and max_paths is {most}"
 
 
-def _seat_faults(
-    network: Network, plan: Plan, needed: Sequence[set[int]], listed: Sequence[set[int]]
+def _radio_faults(
+    network: Network, plan: Plan, needed: Sequence[AbstractSet[int]], listed: Sequence[AbstractSet[int]]
 ) -> Iterator[str]:
-    for name, seats in plan.radios.items():
-        if name not in network.index and any(seats):
+    for name, assigned in plan.radios.items():
+        if name not in network.index and any(assigned):
             yield f"radios are tuned on node {name}, which does not exist"
     for node, (name, radios) in enumerate(zip(network.names, network.radios, strict=True)):
         for channel in sorted(needed[node] - listed[node]):
             yield f"node {name} has no radio on channel {channel}, which its routes use"
-        seats = plan.radios.get(name, ())
-        if network.scenario.min_spacing_mhz and len(listed[node]) < sum(map(bool, seats)):
+        assigned = plan.radios.get(name, ())
+        if network.scenario.min_spacing_mhz and len(listed[node]) < sum(map(bool, assigned)):
             yield f"node {name} has two radios on one channel, which min_spacing_mhz forbids"
-        for place, seated in enumerate(seats):
-            if radios is None or seated is None:
+        for place, held in enumerate(assigned):
+            if radios is None or held is None:
                 continue
             if place >= len(radios):
-                yield f"node {name} has no radio number {place + 1} to hold channel {seated}"
-            elif seated not in (radios[place] or (seated,)):
-                yield f"radio number {place + 1} of node {name} cannot hold channel {seated}"
+                yield f"node {name} has no radio number {place + 1} to hold channel {held}"
+            elif held not in (radios[place] or (held,)):
+                yield f"radio number {place + 1} of node {name} cannot hold channel {held}"
 
 
-def _channel_faults(network: Network, tuned: Sequence[set[int]], used: set[int]) -> Iterator[str]:
+def _channel_faults(network: Network, tuned: Sequence[AbstractSet[int]], used: set[int]) -> Iterator[str]:
     scenario = network.scenario
     if scenario.channels is not None and (barred := used.difference(scenario.channels)):
         yield f"channels {sorted(barred)} are not allowed"
     apart = f" at least {scenario.min_spacing_mhz} MHz apart" if scenario.min_spacing_mhz else ""
     for node, channels in enumerate(tuned):
-        if channels and network.seat(node, channels) is None:
+        if channels and network.assign_radios(node, channels) is None:
             yield f"the radios of node {network.names[node]} cannot hold channels {sorted(channels)}{apart}"
 
 
-def _connection_faults(network: Network, tuned: Sequence[set[int]]) -> Iterator[str]:
+def _connection_faults(network: Network, tuned: Sequence[AbstractSet[int]]) -> Iterator[str]:
     if not network.scenario.keep_connected:
         return
-    leader = list(range(len(network.names)))
-
-    def find(node: int) -> int:
-        while leader[node] != node:
-            leader[node] = leader[leader[node]]
-            node = leader[node]
-        return node
-
-    for (a, b), arc in network.arcs.items():
-        if arc.wired or any(arc.capacity(channel) for channel in tuned[a] & tuned[b]):
-            leader[find(a)] = find(b)
-    for a, b in network.arcs:
-        if find(a) != find(b):
-            yield f"the channels cut the mesh apart between {network.names[a]} and {network.names[b]}"
-            leader[find(a)] = find(b)
+    reached: set[int] = set()
+    frontier = [(node, node) for node in reversed(range(len(tuned)))]
+    while frontier:
+        last, start = frontier.pop()
+        if start in reached:
+            continue
+        if last != start:
+            yield f"the channels cut the mesh apart between {network.names[last]} and {network.names[start]}"
+        reached.add(start)
+        part = [start]
+        for a in part:
+            for b in set(network.neighbours[a]) - reached:
+                arcs = network.arcs[a, b], network.arcs[b, a]
+                if arcs[0].wired or any(arc.capacity(c) for c in tuned[a] & tuned[b] for arc in arcs):
+                    reached.add(b)
+                    part.append(b)
+                else:
+                    frontier.append((a, b))
 
 
 def _load_faults(network: Network, loads: dict[Hop, float]) -> Iterator[str]:
@@ -178,8 +199,8 @@ def _load_faults(network: Network, loads: dict[Hop, float]) -> Iterator[str]:
         if channel is None and mbps > (capacity := network.arcs[a, b].mbps) * (1 + AIRTIME_SLACK):
             yield f"cable {_link(network, a, b)} carries {mbps:.3f} Mbit/s, more than its {capacity:g}"
     if network.scenario.model == "exclusive":
-        for hop, around in rivals(network, own_airtime(network, loads)):
-            for other in sorted(rival for rival in around if rival > hop)[:1]:
+        for hop, around in _interfering(network, loads):
+            for other in sorted(each for each in around if each > hop)[:1]:
                 links = f"{_link(network, *hop[:2])} and {_link(network, *other[:2])}"
                 yield f"links {links} interfere and share channel {hop[2]}"
 

@@ -6,70 +6,19 @@ islands, a local search forces a link across each cut and rebuilds the rest arou
 
 import random
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+from meshloom_controller.planning.graph.components import Components
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.radios import channel_pool
+from meshloom_controller.planning.model.solution import Tuning, Unplannable
 
-Tuning = Sequence[frozenset[int]]
 Join = tuple[int, int, int]
 """Two nodes and the channel that they share."""
 
 _LINK_VISITS = 400_000
 _LEAST_ROUNDS, _MOST_ROUNDS = 20, 600
 _NODES_NAMED = 8
-
-
-def channel_pool(network: Network, spare: int, running: Tuning = ()) -> list[int]:
-    """Return the channels allowed. If unlimited: those listed or running, and `spare` clean ones."""
-    scenario = network.scenario
-    if scenario.channels is not None:
-        return list(scenario.channels)
-    listed = {channel for radios in network.radios for radio in radios or () for channel in radio or ()}
-    listed.update(*running)
-    taken = listed.union(*(node.foreign_airtime or () for node in scenario.nodes))
-    clean = [channel for channel in range(1, spare + len(taken) + 1) if channel not in taken]
-    return sorted(listed.union(clean[:spare]))
-
-
-class Seating:
-    """Says whether a node can hold a set of channels, remembering answers for each kind of router."""
-
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        first: dict[object, int] = {}
-        self.kind = [first.setdefault(radios, node) for node, radios in enumerate(network.radios)]
-        """For each node, the first node that has the same radios."""
-        self._answers: dict[tuple[int, frozenset[int]], bool] = {}
-
-    def fits(self, node: int, channels: frozenset[int]) -> bool:
-        key = (self.kind[node], channels)
-        if key not in self._answers:
-            self._answers[key] = self._network.seat(node, channels) is not None
-        return self._answers[key]
-
-
-class Islands:
-    """Union-find over nodes."""
-
-    def __init__(self, size: int, links: Iterable[tuple[int, int]] = ()) -> None:
-        self._parent = list(range(size))
-        self.count = size
-        for a, b in links:
-            self.join(a, b)
-
-    def of(self, node: int) -> int:
-        parent = self._parent
-        while parent[node] != node:
-            parent[node] = parent[parent[node]]
-            node = parent[node]
-        return node
-
-    def join(self, a: int, b: int) -> None:
-        a, b = self.of(a), self.of(b)
-        if a != b:
-            self._parent[a] = b
-            self.count -= 1
 
 
 def backbone(
@@ -87,16 +36,15 @@ def backbone(
 class _Builder:
     def __init__(self, network: Network, running: Tuning, held: Tuning) -> None:
         self.network, self.running, self.held = network, running, held
-        self.seating = Seating(network)
         self.cables = [pair for pair, arc in network.arcs.items() if arc.wired]
-        self.fewest_islands = Islands(len(network.names), network.arcs).count
+        self.fewest_islands = Components(len(network.names), network.arcs).count
         self.options = self._list_options()
         self.ranked = self._rank_channels()
         self._clear()
 
     def build(self) -> tuple[frozenset[int], ...]:
         possible = (pair for pair, channels in self.options.items() if channels)
-        best_case = Islands(len(self.held), [*self.cables, *possible])
+        best_case = Components(len(self.held), [*self.cables, *possible])
         if best_case.count > self.fewest_islands:
             raise self._failure(best_case, "no allowed channel fits the radios on any link to")
         self._rebuild(self._running_joins())
@@ -115,12 +63,12 @@ class _Builder:
 
     def _list_options(self) -> dict[tuple[int, int], frozenset[int]]:
         """For each wireless link, the channels on which it exists and that both ends can hold."""
-        network, kind = self.network, self.seating.kind
+        network, kind = self.network, self.network.kind
         pool = channel_pool(network, spare=1, running=[*self.running, *self.held])
         able: dict[tuple[int, frozenset[int]], frozenset[int]] = {}
         for node, held in enumerate(self.held):
             if (kind[node], held) not in able:
-                able[kind[node], held] = frozenset(c for c in pool if self.seating.fits(node, held | {c}))
+                able[kind[node], held] = frozenset(c for c in pool if self.network.fits(node, held | {c}))
         options = {}
         for (a, b), arc in network.arcs.items():
             if a < b and not arc.wired:
@@ -152,7 +100,7 @@ class _Builder:
 
     def _clear(self) -> None:
         self.tuned = list(self.held)
-        self.islands = Islands(len(self.held), self.cables)
+        self.islands = Components(len(self.held), self.cables)
         self.joins: list[Join] = []
 
     def _rebuild(self, preferred: Sequence[Join], chance: random.Random | None = None) -> None:
@@ -175,7 +123,7 @@ class _Builder:
         if self.islands.of(a) == self.islands.of(b):
             return
         at_a, at_b = self.tuned[a] | {channel}, self.tuned[b] | {channel}
-        if self.seating.fits(a, at_a) and self.seating.fits(b, at_b):
+        if self.network.fits(a, at_a) and self.network.fits(b, at_b):
             self.tuned[a], self.tuned[b] = at_a, at_b
             self.islands.join(a, b)
             self.joins.append((a, b, channel))
@@ -194,9 +142,9 @@ class _Builder:
                     chosen[side] = min(offer, chosen.get(side, offer))
         return [join for _, join in sorted(chosen.values())]
 
-    def _failure(self, islands: Islands, cause: str) -> Unplannable:
+    def _failure(self, islands: Components, cause: str) -> Unplannable:
         names = self.network.names
-        whole = Islands(len(names), self.network.arcs)
+        whole = Components(len(names), self.network.arcs)
         sizes = Counter(map(islands.of, range(len(names))))
         mainland = {whole.of(island): island for island, _ in reversed(sizes.most_common())}
         lost = [name for node, name in enumerate(names) if islands.of(node) != mainland[whole.of(node)]]

@@ -1,24 +1,23 @@
 """A valid plan at once: each demand in turn takes its quickest paths, on the first channels that fit."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from heapq import heappop, heappush
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.model.network import Arc, Network
-from meshloom_controller.planning.model.solution import PathFlow, Solution
-from meshloom_controller.planning.solvers.backbone import Seating, Tuning, backbone, channel_pool
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.model.airtime import Ledger
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution, Tuning
+from meshloom_controller.planning.solvers.backbone import backbone
 
 SLIVER = 0.01
 """A flow below this share of both its demand and its slowest link is not worth the radios it takes."""
 
 _DETOURS = 3
 _SPARE_CHANNELS = 64
-
-Path = tuple[int, ...]
-Hop = tuple[int, int, int | None]
 
 
 def first_fit(network: Network, budget: Budget | None = None, *, running: Tuning | None = None) -> Solution:
@@ -40,16 +39,13 @@ def first_fit(network: Network, budget: Budget | None = None, *, running: Tuning
     return Solution(tuple(packer.flows), tuple(packer.tuned))
 
 
-@dataclass(frozen=True, slots=True)
-class _Draft:
+class _Draft(NamedTuple):
     """The first hops of a flow, not yet committed."""
 
     mbps: float
     hops: tuple[Hop, ...]
-    cost: dict[Hop, float]
-    """The airtime that each Mbit/s adds around each link, its own included."""
-    room: dict[Hop, float]
-    """The airtime left around those of its own links that carry no load yet."""
+    loads: dict[Hop, float]
+    """The load that each Mbit/s adds around each hop, its own included."""
 
 
 class _Packer:
@@ -57,20 +53,12 @@ class _Packer:
         self.network, self.running = network, running
         self.tuned = list(tuned)
         self.flows: list[PathFlow] = []
-        self.seating = Seating(network)
         self.in_use = {channel for channels in tuned for channel in channels}
-        self.pool = channel_pool(network, _SPARE_CHANNELS, running)
-        self.airtime: dict[Hop, float] = {}
-        self.room: dict[Hop, float] = {}
-        self.loaded: dict[int, dict[int, list[Hop]]] = {channel: {} for channel in self.pool}
-        """By channel and node, the links that carry load."""
-        self.drained = {node for node, spec in enumerate(network.scenario.nodes) if spec.drained}
-        self.steps = [
-            [(b, 1 / network.arcs[a, b].mbps) for b in around] for a, around in enumerate(network.neighbours)
-        ]
+        self.finder = PathFinder(network, channel_pool(network, _SPARE_CHANNELS, running))
+        self.ledger = Ledger(network)
 
     def serve(self, demand: int) -> None:
-        scenario = self.network.scenario
+        scenario, arcs = self.network.scenario, self.network.arcs
         asked = missing = scenario.demands[demand].mbps
         used: list[Path] = []
         blocked: set[tuple[int, int]] = set()
@@ -78,109 +66,58 @@ class _Packer:
             path = self._next_path(demand, blocked, used if len(used) >= scenario.max_paths else None)
             if path is None:
                 return
-            arcs = [self.network.arcs[hop] for hop in pairwise(path)]
-            least = min(missing, SLIVER * min(asked, *(arc.mbps for arc in arcs)))
-            draft = _Draft(missing, (), {}, {})
-            for arc in arcs:
-                longer = self._best_hop(draft, arc)
+            least = min(missing, SLIVER * min(asked, *(arcs[link].mbps for link in pairwise(path))))
+            draft = _Draft(missing, (), {})
+            for link in pairwise(path):
+                longer = self._best_hop(draft, *link)
                 if longer is None or longer.mbps < least:
-                    blocked.add((arc.source, arc.target))
+                    blocked.add(link)
                     break
                 draft = longer
             else:
-                self._commit(demand, path, draft)
+                self._commit(PathFlow(demand, draft.mbps, path, tuple(hop[2] for hop in draft.hops)))
                 missing -= draft.mbps
                 used += [] if path in used else [path]
 
     def _next_path(
-        self, demand: int, blocked: Collection[tuple[int, int]], only: Sequence[Path] | None
+        self, demand: int, blocked: set[tuple[int, int]], only: Sequence[Path] | None
     ) -> Path | None:
-        given = self.network.scenario.demands[demand].paths
-        if only is None and given is None:
-            return self._quickest(*self.network.ends[demand], blocked)
-        paths = only or [tuple(self.network.index[name] for name in path) for path in given or ()]
-        usable = (
-            path
-            for path in paths
-            if self.drained.isdisjoint(path[1:-1]) and not any(hop in blocked for hop in pairwise(path))
-        )
         arcs = self.network.arcs
-        return min(usable, key=lambda path: sum(1 / arcs[hop].mbps for hop in pairwise(path)), default=None)
+        if only is None:
+            found = self.finder.cheapest(
+                demand, lambda *link: math.inf if link in blocked else 1 / arcs[link].mbps
+            )
+            return found[1] if found else None
+        usable = (path for path in only if blocked.isdisjoint(pairwise(path)))
+        return min(usable, key=lambda path: sum(1 / arcs[link].mbps for link in pairwise(path)), default=None)
 
-    def _quickest(self, source: int, target: int, blocked: Collection[tuple[int, int]]) -> Path | None:
-        best, frontier = {source: 0.0}, [(0.0, source)]
-        before: dict[int, int] = {}
-        while frontier:
-            cost, node = heappop(frontier)
-            if node == target:
-                path = [target]
-                while path[-1] != source:
-                    path.append(before[path[-1]])
-                return tuple(reversed(path))
-            if cost > best[node] or (node in self.drained and node != source):
-                continue
-            for other, step in self.steps[node]:
-                if cost + step < best.get(other, math.inf) and (node, other) not in blocked:
-                    best[other], before[other] = cost + step, node
-                    heappush(frontier, (cost + step, other))
-        return None
-
-    def _best_hop(self, draft: _Draft, arc: Arc) -> _Draft | None:
+    def _best_hop(self, draft: _Draft, a: int, b: int) -> _Draft | None:
         """Add a hop on the first channel that keeps the draft's rate, or else on the roomiest."""
-        a, b = arc.source, arc.target
-        if arc.wired:
-            hop = (a, b, None)
-            room = {} if hop in self.room else {hop: 1.0}
-            mbps = min(draft.mbps, self.room.get(hop, 1.0) * arc.mbps)
-            return _Draft(mbps, (*draft.hops, hop), draft.cost | {hop: 1 / arc.mbps}, draft.room | room)
-        arriving = {channel for _, _, channel in draft.hops[-1:] if channel is not None}
-        at_a, at_b, zone = self.tuned[a] | arriving, self.tuned[b], self.network.zone(a, b)
+        at_a, at_b = self.tuned[a].union(c for _, _, c in draft.hops[-1:] if c), self.tuned[b]
         kept_a, kept_b = at_a | self.running[a], at_b | self.running[b]
-        best = None
+        fits, best = self.network.fits, None
         for channel in sorted(
-            self.pool,
+            self.finder.channels(a, b),
             key=lambda c: (
                 (c not in kept_a) + (c not in kept_b),
                 (c not in at_a) + (c not in at_b),
                 c not in self.in_use,
             ),
         ):
-            fits = self.seating.fits(a, at_a | {channel}) and self.seating.fits(b, at_b | {channel})
-            if fits and arc.capacity(channel):
-                longer = self._extended(draft, arc, channel, zone)
-                if longer.mbps >= draft.mbps:
-                    return longer
-                if best is None or longer.mbps > best.mbps:
-                    best = longer
+            if channel is None or (fits(a, at_a | {channel}) and fits(b, at_b | {channel})):
+                changed = self.ledger.extend(draft.hops, draft.loads, (a, b, channel))
+                mbps = min(draft.mbps, *(self.ledger.slack(hop) / load for hop, load in changed.items()))
+                if best is None or mbps > best.mbps:
+                    best = _Draft(mbps, (*draft.hops, (a, b, channel)), draft.loads | changed)
+                if mbps >= draft.mbps:
+                    break
         return best
 
-    def _extended(self, draft: _Draft, arc: Arc, channel: int, zone: frozenset[int]) -> _Draft:
-        hop, share = (arc.source, arc.target, channel), 1 / arc.capacity(channel)
-        loaded = self.loaded[channel]
-        rivals = dict.fromkeys(link for node in loaded.keys() & zone for link in loaded[node])
-        own = [(a, b, c) for a, b, c in draft.hops if c == channel and (a in zone or b in zone)]
-        room = dict(draft.room)
-        added = {link: draft.cost.get(link, 0.0) + share for link in (*rivals, *own)}
-        if hop not in self.room:
-            free = self.network.scenario.airtime_limit - self.network.foreign_airtime(*hop)
-            room[hop] = free - sum(self.airtime[link] for link in rivals)
-            added[hop] = share + sum(1 / self.network.arcs[a, b].capacity(channel) for a, b, _ in own)
-        mbps = min((room[link] if link in room else self.room[link]) / added[link] for link in added)
-        return _Draft(min(mbps, draft.mbps), (*draft.hops, hop), draft.cost | added, room)
-
-    def _commit(self, demand: int, path: Path, draft: _Draft) -> None:
-        self.room |= draft.room
-        for link, cost in draft.cost.items():
-            self.room[link] -= cost * draft.mbps
-        for hop in draft.hops:
-            a, b, channel = hop
-            if channel is None:
-                continue
-            if hop not in self.airtime:
+    def _commit(self, flow: PathFlow) -> None:
+        self.flows.append(flow)
+        self.ledger.add(flow, flow.mbps)
+        for a, b, channel in flow.hops:
+            if channel is not None:
                 self.in_use.add(channel)
-                for end in (a, b):
-                    self.loaded[channel].setdefault(end, []).append(hop)
-                    self.tuned[end] |= {channel}
-            share = draft.mbps / self.network.arcs[a, b].capacity(channel)
-            self.airtime[hop] = self.airtime.get(hop, 0.0) + share
-        self.flows.append(PathFlow(demand, draft.mbps, path, tuple(channel for _, _, channel in draft.hops)))
+                self.tuned[a] |= {channel}
+                self.tuned[b] |= {channel}

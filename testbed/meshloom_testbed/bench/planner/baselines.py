@@ -9,15 +9,16 @@ from itertools import pairwise
 
 import gcol
 import networkx as nx
-from ortools.linear_solver import pywraplp
 
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path, PathFinder
-from meshloom_controller.planning.model.airtime import Hop, hop_loads, rivals
-from meshloom_controller.planning.model.ledger import hops_of
+from meshloom_controller.planning.lp.program import Program
+from meshloom_controller.planning.model.airtime import HopSet, airtime_per_mbps, allowance
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
-from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem, link_loads
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem, link_loads
 
 _GCOL_STEPS = 2000
 
@@ -44,7 +45,7 @@ def coloured(network: Network) -> Solution | None:
 
 
 def _coloured_apart(network: Network) -> Solution | None:
-    problem, paths = Problem(network), _shortest(network)
+    problem, paths = ExclusiveProblem(network), _shortest(network)
     loads = link_loads((path, problem.asked[demand]) for demand, path in paths.items())
     limit = network.scenario.airtime_limit
     counts = {
@@ -70,9 +71,12 @@ def _shortest(network: Network) -> dict[int, Path]:
 def _conflicts(network: Network, counts: Mapping[Link, int]) -> "nx.Graph[tuple[Link, int]]":
     """One vertex for each channel that a wireless link needs."""
     graph: nx.Graph[tuple[Link, int]] = nx.Graph()
-    for hop, around in rivals(network, ((*link, 0) for link in counts if not network.arcs[link].wired)):
-        mine = [(hop[:2], copy) for copy in range(counts[hop[:2]])]
-        theirs = [(rival[:2], copy) for rival in sorted(around) for copy in range(counts[rival[:2]])]
+    wireless = [link for link in counts if not network.arcs[link].wired]
+    hops = HopSet(network, ((*link, 0) for link in wireless))
+    for link in wireless:
+        mine = [(link, copy) for copy in range(counts[link])]
+        others = sorted(hop[:2] for hop in hops.interferers((*link, 0)))
+        theirs = [(other, copy) for other in others for copy in range(counts[other])]
         graph.add_nodes_from(mine)
         graph.add_edges_from((a, b) for a in mine for b in theirs if a != b)
     return graph
@@ -86,31 +90,19 @@ def _fill(network: Network, paths: Mapping[int, Path], channel_of: Mapping[Link,
         )
         for demand, path in paths.items()
     ]
-    routes = [flow for flow in routes if all(network.arcs[a, b].capacity(c) for a, b, c in hops_of(flow))]
+    routes = [flow for flow in routes if all(network.arcs[a, b].capacity(c) for a, b, c in flow.hops)]
     flows = [replace(flow, mbps=mbps) for flow, mbps in zip(routes, _most(network, routes), strict=True)]
     flows = [flow for flow in flows if flow.mbps > 1e-9]
-    tuned: list[set[int]] = [set() for _ in network.names]
-    for a, b, channel in hop_loads(flows):
-        for end in (a, b):
-            tuned[end].update((channel,) if channel else ())
-    return Solution(tuple(flows), tuple(map(frozenset, tuned)))
+    return Solution(tuple(flows), tuple(busy_channels(network, flows)))
 
 
 def _most(network: Network, routes: Sequence[PathFlow]) -> list[float]:
-    program = pywraplp.Solver.CreateSolver("GLOP")
-    rates = [program.NumVar(0, network.scenario.demands[flow.demand].mbps, "") for flow in routes]
-    users: dict[Hop, list[pywraplp.Variable]] = defaultdict(list)
-    for flow, rate in zip(routes, rates, strict=True):
-        for hop in hops_of(flow):
-            users[hop].append(rate)
-    for (a, b, channel), crossing in users.items():
-        if channel is None:
-            program.Add(program.Sum(crossing) <= network.arcs[a, b].mbps)
-    for hop, around in rivals(network, ((a, b, c) for a, b, c in users if c is not None)):
-        airtime = [rate / network.arcs[a, b].capacity(c) for a, b, c in around for rate in users[a, b, c]]
-        program.Add(
-            program.Sum(airtime) <= max(0.0, network.scenario.airtime_limit - network.foreign_airtime(*hop))
-        )
-    program.Maximize(program.Sum(rates))
-    program.Solve()
+    program = Program()
+    rates = [program.amount(network.scenario.demands[flow.demand].mbps) for flow in routes]
+    own = airtime_per_mbps(network, routes)
+    for hop, loads in HopSet(network, own).loads(own):
+        terms = ((rates[place], load) for place, load in loads.items())
+        program.require(terms, most=max(0.0, allowance(network, hop)))
+    program.maximise((rate, 1) for rate in rates)
+    program.solve()
     return [rate.solution_value() for rate in rates]

@@ -10,25 +10,27 @@ from itertools import pairwise
 
 from ortools.linear_solver import pywraplp
 
-from meshloom_controller.planning.model.airtime import rivals
+from meshloom_controller.planning.graph.cliques import Link
+from meshloom_controller.planning.lp.program import Variable
+from meshloom_controller.planning.model.airtime import HopSet
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Solution
-from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem
-from meshloom_controller.planning.solvers.exclusive.rates import allocate
+from meshloom_controller.planning.solvers.exclusive.loading import allocate
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 
 
 def milp1(network: Network, channels: int, seconds: float) -> tuple[Solution | None, bool]:
     """Return the best solution found in these CPU seconds, and whether it is proved optimal."""
-    problem, solver = Problem(network), pywraplp.Solver.CreateSolver("SCIP")
+    problem, solver = ExclusiveProblem(network), pywraplp.Solver.CreateSolver("SCIP")
     endless = solver.infinity()
 
-    def require(least: float, terms: Iterable[tuple[pywraplp.Variable, float]], most: float) -> None:
+    def require(least: float, terms: Iterable[tuple[Variable, float]], most: float) -> None:
         row = solver.Constraint(least, most)
         for variable, factor in terms:
             row.SetCoefficient(variable, factor)
 
     r = {k: {path: solver.NumVar(0, endless, "") for path in problem.paths(k)} for k in problem.demands}
-    flows_on: dict[Link, list[pywraplp.Variable]] = defaultdict(list)
+    flows_on: dict[Link, list[Variable]] = defaultdict(list)
     for k, rates in r.items():
         require(problem.asked[k], ((rate, 1) for rate in rates.values()), endless)  # (2)
         for path, rate in rates.items():
@@ -44,9 +46,10 @@ def milp1(network: Network, channels: int, seconds: float) -> tuple[Solution | N
         require(-endless, [*((flow, 1) for flow in flows), *((on, -capacity) for on in x[link])], 0)  # (4)
         for on, used in zip(x[link], w, strict=True):
             require(-endless, [(on, 1), (used, -1)], 0)  # (5)
-    for hop, around in rivals(network, ((*link, 0) for link in x)):
-        for rival in sorted(other for other in around if other > hop):
-            for here, there in zip(x[hop[:2]], x[rival[:2]], strict=True):
+    hops = HopSet(network, ((*link, 0) for link in x))
+    for link in x:
+        for other in sorted(hop[:2] for hop in hops.interferers((*link, 0)) if hop[:2] > link):
+            for here, there in zip(x[link], x[other], strict=True):
                 require(-endless, [(here, 1), (there, 1)], 1)  # (6)
     solver.Minimize(solver.Sum(w))  # (1)
     solver.SetSolverSpecificParametersAsString(

@@ -13,7 +13,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Solution, Unplannable
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import plan
-from meshloom_controller.planning.solvers.exclusive.problem import Problem
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.bench.planner.baselines import coloured, single_channel
@@ -29,7 +29,7 @@ MESHLOOM, HEURISTIC, MILP1, COLOURING, SINGLE = METHODS = (
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class MethodResult:
     cpu_seconds: float
     channels: int | None = None
     """None if the method gave no valid plan."""
@@ -38,7 +38,7 @@ class Outcome:
     proved: bool = False
 
 
-Row = dict[str, Outcome]
+Row = dict[str, MethodResult]
 
 
 def load_solvers(*, kernel: bool) -> None:
@@ -46,7 +46,7 @@ def load_solvers(*, kernel: bool) -> None:
     for name in ("bounds", "solvers.exclusive.exact"):
         importlib.import_module(f"meshloom_controller.planning.{name}")
     if kernel:
-        from meshloom_controller.planning.solvers.anneal import warm_up
+        from meshloom_controller.solving.kernel_cache import warm_up
 
         warm_up()
 
@@ -72,7 +72,7 @@ def compare(scenario: Scenario, time_limit: float, milp_seconds: float) -> Row:
 
 
 def _is_the_papers_problem(scenario: Scenario) -> bool:
-    problem = Problem(Network(scenario))
+    problem = ExclusiveProblem(Network(scenario))
     plain = not (problem.channels_differ or problem.cables or any(problem.network.radios))
     return plain and scenario.model == "exclusive" and all(demand.paths for demand in scenario.demands)
 
@@ -81,7 +81,7 @@ def _as_plan(network: Network, solution: Solution | None, proved: bool = False) 
     return to_plan(network, solution).model_copy(update={"optimal": proved}) if solution else None
 
 
-def _judged(scenario: Scenario, method: Callable[[Network], Plan | None]) -> Outcome:
+def _judged(scenario: Scenario, method: Callable[[Network], Plan | None]) -> MethodResult:
     network, began = Network(scenario), time.process_time()
     try:
         result = method(network)
@@ -89,6 +89,6 @@ def _judged(scenario: Scenario, method: Callable[[Network], Plan | None]) -> Out
         result = None
     seconds = round(time.process_time() - began, 4)
     if result is None or not (verdict := verify(network, result)).valid:
-        return Outcome(seconds)
+        return MethodResult(seconds)
     served = verdict.served_mbps / verdict.asked_mbps if verdict.asked_mbps else 1.0
-    return Outcome(seconds, verdict.channels_used, round(served, 4), result.optimal)
+    return MethodResult(seconds, verdict.channels_used, round(served, 4), result.optimal)

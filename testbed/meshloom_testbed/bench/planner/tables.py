@@ -11,7 +11,7 @@ from meshloom_testbed.bench.planner.runs import (
     METHODS,
     MILP1,
     SINGLE,
-    Outcome,
+    MethodResult,
     Row,
 )
 from meshloom_testbed.bench.planner.studies import FILES, RADIOS, TABLE, Setting
@@ -81,7 +81,7 @@ def _by_setting(results: Results) -> str:
     return _markdown(("Nodes", "Pairs", "Paths", *_SERVING_ALL, f"{SINGLE} serves"), lines)
 
 
-def _channels(runs: Sequence[Outcome]) -> str:
+def _channels(runs: Sequence[MethodResult]) -> str:
     if not runs:
         return "-"
     full = [run.channels or 0 for run in runs if _is_full(run)]
@@ -103,14 +103,14 @@ def _served(results: Results) -> str:
     return _markdown(("Scenario", "Nodes", "Demands", *methods), lines)
 
 
-def _share(runs: Sequence[Outcome]) -> str:
+def _share(runs: Sequence[MethodResult]) -> str:
     channels = [run.channels for run in runs if run.channels is not None]
     if not channels:
         return "no valid plan" if runs else "-"
     return f"{mean(run.served for run in runs):.1%} on {mean(channels):.3g}"
 
 
-def _is_full(run: Outcome) -> bool:
+def _is_full(run: MethodResult) -> bool:
     return run.served >= 1
 
 

@@ -10,8 +10,6 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.greedy import first_fit
 
-__all__ = ["kernel_is_cached", "search", "warm_up"]
-
 
 def search(
     network: Network,
@@ -27,7 +25,7 @@ def search(
 
     `start` must be valid, and defaults to first fit's solution, which may raise Unplannable. The search
     ends early at the proved bounds that it is given. `on_improved` is called on the calling thread.
-    Call `warm_up` first, or loading and compiling the kernel comes out of the budget.
+    Load the kernel first, or compiling it comes out of the budget.
     """
     if start is None:
         start = first_fit(network, budget.share(0.3))
@@ -36,17 +34,3 @@ def search(
     from meshloom_controller.planning.solvers.anneal.schedule import Bounds, improve
 
     return improve(network, budget, start, seed, Bounds(channel_floor, served_ceiling), on_improved)
-
-
-def kernel_is_cached() -> bool:
-    """Say whether `warm_up` will be quick. Never compiles."""
-    from meshloom_controller.planning.solvers.anneal.entry_points import is_cached
-
-    return is_cached()
-
-
-def warm_up() -> None:
-    """Load the kernel from the cache, or compile it and store it there."""
-    from meshloom_controller.planning.solvers.anneal.entry_points import kernel
-
-    kernel()

@@ -7,12 +7,13 @@ from itertools import zip_longest
 import numpy as np
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.anneal import tables
 from meshloom_controller.planning.solvers.anneal.kernel import layout
 from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, MOST_CHANNELS, NONE, Mesh, Table
-from meshloom_controller.planning.solvers.backbone import Seating, channel_pool
 from meshloom_schemas.channels import Band, band_of, mhz_of
 
 _BANDS: tuple[Band, ...] = ("2.4", "5", "6")
@@ -21,7 +22,7 @@ _CABLE_COST = 0.02
 _SAME_MBPS = 2e-5
 
 
-class Problem:
+class SearchProblem:
     def __init__(self, network: Network, start: Solution, budget: Budget) -> None:
         """Raises OutOfTime."""
         self.network = network
@@ -50,7 +51,7 @@ class Problem:
     def unmask(self, mask: int) -> frozenset[int]:
         return frozenset(channel for channel, bit in self.bit.items() if channel and mask >> bit & 1)
 
-    def _mesh(self, ends: Sequence[tables.Link], budget: Budget) -> Mesh:
+    def _mesh(self, ends: Sequence[Link], budget: Budget) -> Mesh:
         nodes, radio_lists = self._nodes()
         arcs = self._arcs(nodes["able"] | CABLE, ends)
         edges, words = tables.interference(self.network, ends, budget)
@@ -64,12 +65,12 @@ class Problem:
         return Mesh(rules, *links, demands, corridors, nearby, *tables.given_tables(ways))
 
     def _nodes(self) -> tuple[Table, Table]:
-        network, seating = self.network, Seating(self.network)
+        network = self.network
         pool = [channel for channel in self.channels if channel is not None]
         lists: list[int] = []
         kinds = {}
-        for kind in set(seating.kind):
-            able = self.mask(channel for channel in pool if seating.fits(kind, frozenset({channel})))
+        for kind in set(network.kind):
+            able = self.mask(channel for channel in pool if network.fits(kind, frozenset({channel})))
             radios = network.radios[kind]
             masks = [able & self.mask(radio) if radio else able for radio in radios or ()]
             masks = [mask for mask in masks if mask]
@@ -81,7 +82,7 @@ class Problem:
             )
             lists += [] if alike else masks
         nodes = np.zeros(len(network.names), layout.NODE)
-        nodes[["able", "radios", "first_list"]] = [kinds[kind] for kind in seating.kind]
+        nodes[["able", "radios", "first_list"]] = [kinds[kind] for kind in network.kind]
         nodes["first_arc"], nodes["end_arc"] = tables.ranges([len(around) for around in network.neighbours])
         leaves = nodes["end_arc"] - nodes["first_arc"] < 2
         nodes["relays"] = ~leaves & [not node.drained for node in network.scenario.nodes]
@@ -96,7 +97,7 @@ class Problem:
             table[self.bit[channel]] = (_BANDS.index(band_of(channel) or "5"), self.mask(close))
         return table
 
-    def _arcs(self, able: Table, ends: Sequence[tables.Link]) -> Table:
+    def _arcs(self, able: Table, ends: Sequence[Link]) -> Table:
         edge_number = {link: number for number, link in enumerate(ends)}
         in_band = {band: self.mask(c for c in self.channels if c and band_of(c) == band) for band in _BANDS}
         wireless = self.mask(self.channels) & ~CABLE
@@ -116,7 +117,7 @@ class Problem:
         arcs["joining"] = arcs["channels"] | arcs["channels"][arcs["back"]]
         return arcs
 
-    def _foreign(self, ends: Sequence[tables.Link]) -> Table:
+    def _foreign(self, ends: Sequence[Link]) -> Table:
         """Return what other networks take, by channel and edge."""
         at_node = np.zeros((len(self.channels), len(self.network.names)))
         for node, spec in enumerate(self.network.scenario.nodes):

@@ -11,7 +11,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import channels_of
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.anneal.entry_points import kernel
-from meshloom_controller.planning.solvers.anneal.problem import Problem
+from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
 from meshloom_controller.planning.solvers.anneal.snapshot import Snapshot
 from meshloom_controller.planning.solvers.anneal.tables import OutOfTime
 from meshloom_controller.planning.solvers.anneal.team import Listener, Record, Team
@@ -40,7 +40,7 @@ def improve(
     kernel()
     began = budget.clock()
     try:
-        problem = Problem(network, start, budget.share(0.7))
+        problem = SearchProblem(network, start, budget.share(0.7))
     except OutOfTime:
         return start
     needs_more_channels = network.scenario.keep_connected and not channels_of(start).issubset(problem.bit)
@@ -63,7 +63,7 @@ def _ending_early(budget: Budget, seconds: float) -> Budget:
 
 class _Schedule:
     def __init__(
-        self, problem: Problem, record: Record, team: Team, bounds: Bounds, chance: np.random.Generator
+        self, problem: SearchProblem, record: Record, team: Team, bounds: Bounds, chance: np.random.Generator
     ) -> None:
         self.problem, self.record, self.team, self.bounds, self.chance = problem, record, team, bounds, chance
         self.scenario = problem.network.scenario

@@ -6,22 +6,23 @@ from typing import Self
 
 import numpy as np
 
+from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 from meshloom_controller.planning.solvers.anneal.kernel import layout
 from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, NONE, Table
-from meshloom_controller.planning.solvers.anneal.problem import Problem
+from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
 from meshloom_controller.planning.solvers.backbone import backbone
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Snapshot:
-    problem: Problem
+    problem: SearchProblem
     flows: Table
     hops: Table
     tuned: Table
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution) -> Self:
+    def of(cls, problem: SearchProblem, solution: Solution) -> Self:
         """Flows on channels that the search does not work with are left out."""
         known = [flow for flow in solution.flows if all(channel in problem.bit for channel in flow.channels)]
         flows = np.zeros(len(known), layout.FLOW)
@@ -75,13 +76,7 @@ class Snapshot:
 
     def solution(self) -> Solution:
         network, flows = self.problem.network, self.routes()
-        used: list[set[int]] = [set() for _ in network.names]
-        for flow in flows:
-            for (a, b), channel in zip(pairwise(flow.nodes), flow.channels, strict=True):
-                if channel is not None:
-                    used[a].add(channel)
-                    used[b].add(channel)
-        tuned = tuple(map(frozenset, used))
+        tuned = tuple(busy_channels(network, flows))
         if network.scenario.keep_connected:
             # The kernel never lets go of a channel that it need not. This keeps only those that join islands.
             masks = self.tuned.tolist()

@@ -7,13 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.solvers.anneal.entry_points import kernel
 from meshloom_controller.planning.solvers.anneal.kernel import layout
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Table
 from meshloom_controller.planning.solvers.greedy import SLIVER
-
-Link = tuple[int, int]
 
 _CLUSTER = 16
 _CORE_NODES_PER_HOP = 4
@@ -49,7 +48,7 @@ def interference(network: Network, ends: Sequence[Link], budget: Budget) -> tupl
         if network.arcs[a, b].wired:
             rows.append(np.array([(_signed(1 << (edge & 63)), edge >> 6)], layout.WORD).tobytes())
         else:
-            rows.append(out[: kernel().list_rivals(first, heard, a, b, out, dense)].tobytes())
+            rows.append(out[: kernel().list_interferers(first, heard, a, b, out, dense)].tobytes())
     edges = np.zeros(len(rows), layout.EDGE)
     edges["first_word"], edges["end_word"] = ranges([len(row) // out.itemsize for row in rows])
     return edges, np.frombuffer(bytearray().join(rows), layout.WORD)

@@ -8,11 +8,11 @@ from threading import Event
 import numpy as np
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.lp.rates import best_rates
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import rank
 from meshloom_controller.planning.model.solution import Solution
-from meshloom_controller.planning.solvers.anneal.problem import Problem
-from meshloom_controller.planning.solvers.anneal.rates import best_rates
+from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
 from meshloom_controller.planning.solvers.anneal.snapshot import Snapshot
 from meshloom_controller.planning.solvers.anneal.walker import Trial, Walker
 
@@ -51,7 +51,9 @@ class Record:
 
 
 class Team:
-    def __init__(self, problem: Problem, record: Record, rating: Budget, chance: np.random.Generator) -> None:
+    def __init__(
+        self, problem: SearchProblem, record: Record, rating: Budget, chance: np.random.Generator
+    ) -> None:
         """`rating` gives the threads, and the time by which the last linear program must end."""
         self._problem, self._record, self._rating = problem, record, rating
         flows = 8 * len(problem.mesh.demands) + 2 * len(record.solution.flows) + 512
@@ -78,7 +80,7 @@ class Team:
         trial, found = max(outcomes, key=lambda outcome: _merit(outcome[1]))
         if not reached:
             found = found.at_rates(
-                best_rates(self._problem.network, found.routes(), trial.limit, self._rating)
+                np.array(best_rates(self._problem.network, found.routes(), trial.limit, self._rating))
             )
         return trial, found
 

@@ -9,7 +9,7 @@ import numpy as np
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.solvers.anneal.entry_points import kernel
 from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, Table, empty_state
-from meshloom_controller.planning.solvers.anneal.problem import Problem
+from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
 from meshloom_controller.planning.solvers.anneal.snapshot import Snapshot
 
 _HOT, _COLD = 0.65, 0.02
@@ -46,7 +46,7 @@ def _temperature(progress: float, moves_per_demand: float) -> float:
 
 
 class Walker:
-    def __init__(self, problem: Problem, flows: int, chance: np.random.Generator) -> None:
+    def __init__(self, problem: SearchProblem, flows: int, chance: np.random.Generator) -> None:
         mesh = problem.mesh
         self._problem = problem
         self._state = empty_state(

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Self
 
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 from meshloom_controller.planning.solvers.exclusive.problem import (
     TINY_MBPS,
-    Link,
-    Problem,
+    ExclusiveProblem,
     Rates,
     bits,
     link_loads,
@@ -21,7 +21,9 @@ Grant = tuple[Link, int]
 
 
 class Allocation:
-    def __init__(self, problem: Problem, held: Sequence[int] = (), limit: float | None = None) -> None:
+    def __init__(
+        self, problem: ExclusiveProblem, held: Sequence[int] = (), limit: float | None = None
+    ) -> None:
         nodes = len(problem.network.names)
         self.problem = problem
         self.held = held or [0] * nodes

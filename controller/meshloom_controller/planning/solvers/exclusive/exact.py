@@ -9,7 +9,7 @@ from meshloom_controller.planning.model.ranking import channels_of, rank, unserv
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
 from meshloom_controller.planning.solvers.exclusive.heuristic import connected, paper_plan, select_paths
-from meshloom_controller.planning.solvers.exclusive.problem import Problem
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_controller.planning.solvers.exclusive.refining import Refiner, without_a_channel
 from meshloom_controller.planning.solvers.exclusive.relaxation import Choice, Relaxation
 from meshloom_controller.planning.solvers.exclusive.whole_model import WholeModel
@@ -30,7 +30,7 @@ class ExclusiveSolver:
     def __init__(self, best: Incumbent, seed: int) -> None:
         self._best, self._seed, self._chance = best, seed, random.Random(seed)
         self._network = best.network
-        self._problem = Problem(best.network)
+        self._problem = ExclusiveProblem(best.network)
         self._allocation, solution = paper_plan(self._problem, best.budget().share(0.4))
         self._score = self._score_of(solution)
         best.offer(solution, "paper")

@@ -9,24 +9,24 @@ from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.model.airtime import rivals
+from meshloom_controller.planning.model.airtime import HopSet
 from meshloom_controller.planning.model.ranking import rank
 from meshloom_controller.planning.model.solution import Solution, Unplannable
 from meshloom_controller.planning.solvers.backbone import backbone
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation, Grant
-from meshloom_controller.planning.solvers.exclusive.problem import Problem, Rates, link_loads
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem, Rates, link_loads
 
 _MOST_SUBSETS = 63
 
 
-class _Choice(NamedTuple):
+class _Candidate(NamedTuple):
     cost: tuple[int, int]
     demand: int
     rates: Rates
     grants: list[Grant]
 
 
-def paper_plan(problem: Problem, budget: Budget) -> tuple[Allocation, Solution]:
+def paper_plan(problem: ExclusiveProblem, budget: Budget) -> tuple[Allocation, Solution]:
     """Run the algorithm. Under `keep_connected`, a second run reserves radios for a backbone first."""
     network = problem.network
     connect = network.scenario.keep_connected
@@ -70,9 +70,10 @@ def select_paths(allocation: Allocation, budget: Budget) -> Allocation:
 def rearranged(allocation: Allocation) -> Allocation:
     """Section 5.2: colour the links afresh, after Welsh and Powell. Kept only if it fits and is no worse."""
     network = allocation.problem.network
+    hops = HopSet(network, ((a, b, 0) for a, b in allocation.channels))
     crowd = {
-        hop[:2]: sum(allocation.channels[rival[:2]].bit_count() for rival in around)
-        for hop, around in rivals(network, ((a, b, 0) for a, b in allocation.channels))
+        (a, b): sum(allocation.channels[other[:2]].bit_count() for other in hops.interferers((a, b, 0)))
+        for a, b in allocation.channels
     }
     fresh = allocation.emptied()
     for link in sorted(crowd, key=crowd.__getitem__, reverse=True):
@@ -97,17 +98,17 @@ def connected(allocation: Allocation) -> Solution | None:
         return None
 
 
-def _best_choice(allocation: Allocation, demand: int) -> _Choice | None:
+def _best_choice(allocation: Allocation, demand: int) -> _Candidate | None:
     choices = []
     for rates in _even_splits(allocation.problem, demand):
         grants = allocation.grants_for(link_loads(rates.items()))
         if grants is not None:
             new_channels = {bit for _, bit in grants if not bit & allocation.used}
-            choices.append(_Choice((len(new_channels), len(grants)), demand, rates, grants))
+            choices.append(_Candidate((len(new_channels), len(grants)), demand, rates, grants))
     return min(choices, key=lambda choice: choice.cost, default=None)
 
 
-def _even_splits(problem: Problem, demand: int) -> Iterator[Rates]:
+def _even_splits(problem: ExclusiveProblem, demand: int) -> Iterator[Rates]:
     sizes = range(1, problem.network.scenario.max_paths + 1)
     subsets = chain.from_iterable(combinations(problem.paths(demand), size) for size in sizes)
     for subset in islice(subsets, _MOST_SUBSETS):

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path, PathFinder
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.solvers.backbone import Seating, channel_pool
+from meshloom_controller.planning.model.radios import channel_pool
 
-Link = tuple[int, int]
 Rates = dict[Path, float]
 """One demand's Mbit/s on each of its paths."""
 
@@ -18,7 +18,7 @@ _SMALL_MESH = 30
 _FEW_PATHS = 20
 
 
-class Problem:
+class ExclusiveProblem:
     def __init__(self, network: Network) -> None:
         scenario = network.scenario
         self.network = network
@@ -36,15 +36,14 @@ class Problem:
         self.listed = self.mask(c for radios in network.radios for radio in radios or () for c in radio or ())
         """The channels that any radio names."""
         self.cables = {link for link, arc in network.arcs.items() if arc.wired}
-        self._finder = PathFinder(network)
+        self.finder = PathFinder(network)
         self._paths: dict[int, list[Path]] = {}
-        self._seating = Seating(network)
         self._addable: dict[tuple[int, int], int] = {}
 
     def paths(self, demand: int) -> list[Path]:
         """Return the demand's given paths, or else its shortest."""
         if demand not in self._paths:
-            self._paths[demand] = self._finder.shortest(
+            self._paths[demand] = self.finder.shortest(
                 demand, min(8, max(3, self.network.scenario.max_paths))
             )
         return self._paths[demand]
@@ -61,7 +60,7 @@ class Problem:
             if scenario.demands[demand].paths is None:
                 listed = len(scenario.nodes) <= _SMALL_MESH and not budget.spent()
                 if listed:
-                    self._paths[demand] = self._finder.shortest(demand, _FEW_PATHS + 1)
+                    self._paths[demand] = self.finder.shortest(demand, _FEW_PATHS + 1)
                 if not listed or len(self._paths[demand]) > _FEW_PATHS:
                     roaming.append(demand)
         return roaming
@@ -89,7 +88,7 @@ class Problem:
         radios = self.network.radios[node]
         if not self.channels_differ:
             return self.all_channels if radios is None or tuned.bit_count() < len(radios) else tuned
-        key = (self._seating.kind[node], tuned)
+        key = (self.network.kind[node], tuned)
         if key not in self._addable:
             self._addable[key] = tuned | self._find_addable(node, tuned)
         return self._addable[key]
@@ -102,7 +101,7 @@ class Problem:
         return sum(
             group
             for group in groups
-            if group and self.network.seat(node, held | {next(self.channels(group))}) is not None
+            if group and self.network.assign_radios(node, held | {next(self.channels(group))}) is not None
         )
 
 

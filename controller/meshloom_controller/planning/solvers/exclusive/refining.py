@@ -6,8 +6,6 @@ import random
 from collections.abc import Iterator
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Reach
-from meshloom_controller.planning.solvers.backbone import channel_pool
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
 from meshloom_controller.planning.solvers.exclusive.problem import TINY_MBPS, bits
 
@@ -22,7 +20,6 @@ class Refiner:
     def __init__(self, start: Allocation, chance: random.Random) -> None:
         problem = start.problem
         self._start, self._chance = start, chance
-        self._reach = Reach(problem.network, channel_pool(problem.network, spare=1))
         self._levels = problem.by_priority()
 
     def gains(self, budget: Budget) -> Iterator[Allocation]:
@@ -37,7 +34,7 @@ class Refiner:
             if not short:
                 return
             target = self._chance.choice(short)
-            if (path := self._reach.fewest_hops(target)) is None:
+            if (path := problem.finder.fewest_hops(target)) is None:
                 hopeless.add(target)
                 continue
             trial = self._round(current, target, problem.network.near[self._chance.choice(path)], short)
@@ -79,7 +76,7 @@ class Refiner:
             return 1 + chance.random() + allocation.lacks(demand) / allocation.problem.network.arcs[a, b].mbps
 
         while allocation.lacks(demand) and len(tried) <= allocation.problem.network.scenario.max_paths:
-            found = self._reach.cheapest(demand, cost)
+            found = allocation.problem.finder.cheapest(demand, cost)
             if found is None or found[1] in tried:
                 return
             tried.add(found[1])

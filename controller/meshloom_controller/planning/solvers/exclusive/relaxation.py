@@ -14,13 +14,13 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.cliques import ConflictGraph, Link, members
 from meshloom_controller.planning.graph.paths import Path
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
 from meshloom_controller.planning.solvers.exclusive.colouring import greedy, tabu
-from meshloom_controller.planning.solvers.exclusive.conflicts import Conflicts, members
 from meshloom_controller.planning.solvers.exclusive.cuts import broken_cut
-from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem
-from meshloom_controller.planning.solvers.exclusive.rates import allocate
+from meshloom_controller.planning.solvers.exclusive.loading import allocate
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_controller.planning.solvers.exclusive.routing import FOUND, Routing, solver_for
 
 _LISTED_AT_ONCE = 400
@@ -42,18 +42,18 @@ class Choice:
 
 class Relaxation:
     def __init__(
-        self, problem: Problem, budget: Budget, chance: random.Random, roaming: Collection[int] = ()
+        self, problem: ExclusiveProblem, budget: Budget, chance: random.Random, roaming: Collection[int] = ()
     ) -> None:
         self._problem, self._chance = problem, chance
         self._routing = Routing(problem, roaming=roaming)
-        self._conflicts = Conflicts(problem.network, self._routing.links)
+        self._conflicts = ConflictGraph(problem.network, self._routing.links)
         self._counts = [self._channels_needed(link) for link in self._routing.links]
         self._channels = self._routing.model.new_int_var(0, 10**7, "")
         self.bound = 0
         """No plan over this relaxation's paths serves everything on fewer channels."""
-        for radios, links in zip(problem.network.radios, self._conflicts.touching, strict=True):
+        for radios, links in zip(problem.network.radios, self._conflicts.at, strict=True):
             if radios is not None and links:
-                self._routing.model.add(sum(self._counts[link] for link in members(links)) <= len(radios))
+                self._routing.model.add(sum(self._counts[link] for link in links) <= len(radios))
         every_link = (1 << len(self._counts)) - 1
         cliques = list(
             islice(self._conflicts.maximal_cliques(every_link, budget.share(0.1)), _LISTED_AT_ONCE)
@@ -67,9 +67,10 @@ class Relaxation:
         return self._solve(budget, at_most=None)
 
     def sparsest(self, at_most: int, budget: Budget) -> Choice | None:
-        """Find paths that are easy to colour: few links, with few rivals. Noise makes each call differ."""
+        """Find paths that are easy to colour: few links, with few conflicts. Each call differs by noise."""
         weights = [
-            round(rivals.bit_count() * self._chance.uniform(7, 13)) + 1 for rivals in self._conflicts.rivals
+            round(self._conflicts.of(link).bit_count() * self._chance.uniform(7, 13)) + 1
+            for link in range(len(self._counts))
         ]
         self._routing.model.minimize(cp_model.LinearExpr.weighted_sum(self._counts, weights))
         return self._solve(budget, at_most)
@@ -80,9 +81,7 @@ class Relaxation:
         if len(owners) > _MOST_VERTICES:
             return None
         width = len(choice.counts) // 8 + 1
-        rows = b"".join(
-            (self._conflicts.rivals[n] | 1 << n).to_bytes(width, "little") for n in owners.tolist()
-        )
+        rows = b"".join((self._conflicts.of(n) | 1 << n).to_bytes(width, "little") for n in owners.tolist())
         packed = np.frombuffer(rows, np.uint8).reshape(len(owners), width)
         adjacent = np.unpackbits(packed, axis=1, bitorder="little")[:, owners].astype(np.bool_)
         np.fill_diagonal(adjacent, False)

@@ -12,15 +12,18 @@ from itertools import pairwise
 from ortools.sat.python import cp_model
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path
-from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 
 Term = cp_model.LinearExprT
 FOUND = (cp_model.OPTIMAL, cp_model.FEASIBLE)
 
 
 class Routing:
-    def __init__(self, problem: Problem, *, partial: bool = False, roaming: Collection[int] = ()) -> None:
+    def __init__(
+        self, problem: ExclusiveProblem, *, partial: bool = False, roaming: Collection[int] = ()
+    ) -> None:
         """Demands are served in full unless `partial`. Those that are `roaming` may take any path."""
         self.model = cp_model.CpModel()
         self._problem = problem

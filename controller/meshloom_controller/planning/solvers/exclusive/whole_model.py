@@ -7,11 +7,11 @@ from itertools import combinations, pairwise
 from ortools.sat.python import cp_model
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.solvers.backbone import Islands
+from meshloom_controller.planning.graph.cliques import ConflictGraph, Link, members
+from meshloom_controller.planning.graph.components import Components
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
-from meshloom_controller.planning.solvers.exclusive.conflicts import Conflicts, members
-from meshloom_controller.planning.solvers.exclusive.problem import Link, Problem
-from meshloom_controller.planning.solvers.exclusive.rates import allocate
+from meshloom_controller.planning.solvers.exclusive.loading import allocate
+from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_controller.planning.solvers.exclusive.routing import FOUND, Routing, solver_for
 
 Switches = dict[int, cp_model.IntVar]
@@ -19,7 +19,7 @@ Switches = dict[int, cp_model.IntVar]
 
 
 class WholeModel:
-    def __init__(self, problem: Problem, pool: Sequence[int], *, partial: bool) -> None:
+    def __init__(self, problem: ExclusiveProblem, pool: Sequence[int], *, partial: bool) -> None:
         self._problem, self._pool, self._partial = problem, pool, partial
         self._routing = Routing(problem, partial=partial)
         self._model = self._routing.model
@@ -38,7 +38,7 @@ class WholeModel:
 
     def solve(self, start: Allocation, budget: Budget, seed: int) -> Iterator[Allocation]:
         """Yield the result of each stage: most served at each priority in turn, then fewest channels."""
-        if not self._keep_rivals_apart(budget.share(0.2)):
+        if not self._separate_interferers(budget.share(0.2)):
             return
         self._hint(start)
         routing = self._routing
@@ -71,15 +71,15 @@ class WholeModel:
         if radios is not None:
             model.add(sum(tuned.values()) <= len(radios))
         if radios and any(radios):
-            seats = [
+            choices = [
                 {c: model.new_bool_var("") for c in tuned if not radio or c in radio} for radio in radios
             ]
-            for seat in seats:
-                model.add_at_most_one(seat.values())
+            for choice in choices:
+                model.add_at_most_one(choice.values())
             for channel, on in tuned.items():
-                model.add_bool_or([~on, *(seat[channel] for seat in seats if channel in seat)])
+                model.add_bool_or([~on, *(choice[channel] for choice in choices if channel in choice)])
         for pair in combinations(tuned, 2) if problem.network.scenario.min_spacing_mhz else ():
-            if problem.network.seat(node, pair) is None:
+            if problem.network.assign_radios(node, pair) is None:
                 model.add_at_most_one(tuned[channel] for channel in pair)
         return tuned
 
@@ -96,17 +96,17 @@ class WholeModel:
             model.add(sum(on.values()) >= need)
         return on
 
-    def _keep_rivals_apart(self, budget: Budget) -> bool:
+    def _separate_interferers(self, budget: Budget) -> bool:
         """Return False if the cliques could not all be listed in time."""
         links = self._routing.links
-        conflicts = Conflicts(self._problem.network, links)
+        conflicts = ConflictGraph(self._problem.network, links)
         for clique in conflicts.maximal_cliques((1 << len(links)) - 1, budget):
-            rivals = [self._on[links[link]] for link in members(clique)]
+            switches = [self._on[links[link]] for link in members(clique)]
             for channel, used in self._used.items():
-                self._model.add_at_most_one([~used, *(on[channel] for on in rivals if channel in on)])
-        for tuned, touching in zip(self._tuned, conflicts.touching, strict=True):
+                self._model.add_at_most_one([~used, *(on[channel] for on in switches if channel in on)])
+        for tuned, touching in zip(self._tuned, conflicts.at, strict=True):
             # Implied by the cliques, but it shows the solver that each link takes a radio.
-            own = [self._on[links[link]] for link in members(touching)]
+            own = [self._on[links[link]] for link in touching]
             for channel, radio in tuned.items():
                 self._model.add_at_most_one([~radio, *(on[channel] for on in own if channel in on)])
         return not budget.spent()
@@ -134,7 +134,7 @@ class WholeModel:
                         joins
                     )
                 model.add(flow == 0).only_enforce_if([~joins for joins in shared.values()])
-        islands = Islands(size, network.arcs)
+        islands = Components(size, network.arcs)
         for node in range(size):
             if islands.of(node) != node:
                 model.add(sum(balance[node]) == 1)
@@ -161,7 +161,7 @@ class WholeModel:
         """Of the channels that the solver tuned, keep just enough to hold the mesh together."""
         problem, network = self._problem, self._problem.network
         held = [0] * len(tuned)
-        islands = Islands(len(tuned), problem.cables)
+        islands = Components(len(tuned), problem.cables)
         for (a, b), arc in network.arcs.items() if network.scenario.keep_connected else ():
             shared = [channel for channel in problem.channels(tuned[a] & tuned[b]) if arc.capacity(channel)]
             if shared and islands.of(a) != islands.of(b):

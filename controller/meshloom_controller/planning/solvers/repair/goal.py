@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, lacking
-from meshloom_controller.planning.model.solution import PathFlow, Solution
-from meshloom_controller.planning.solvers.backbone import Tuning
+from meshloom_controller.planning.model.solution import PathFlow, Solution, Tuning
 from meshloom_schemas.plan import Plan
 
 _RETUNE_SHARE = 0.05

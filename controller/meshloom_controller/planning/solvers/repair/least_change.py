@@ -3,22 +3,17 @@
 import math
 from collections.abc import Sequence
 
-from ortools.linear_solver import pywraplp
-
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Reach
-from meshloom_controller.planning.model.ledger import hops_of
+from meshloom_controller.planning.graph.components import idle_joins, needed_channels
+from meshloom_controller.planning.graph.paths import PathFinder
+from meshloom_controller.planning.lp.path_model import PathModel
+from meshloom_controller.planning.lp.program import Program
+from meshloom_controller.planning.model.fitting import fit_rates
+from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import PathFlow, Solution
-from meshloom_controller.planning.path_model import PathModel
-from meshloom_controller.planning.solvers.repair.carry import fit_rates
 from meshloom_controller.planning.solvers.repair.goal import Goal
 from meshloom_controller.planning.solvers.repair.neighbourhood import Area
-from meshloom_controller.planning.solvers.repair.tuning import (
-    busy_channels,
-    idle_joins,
-    leave_running,
-    needed_channels,
-)
+from meshloom_controller.planning.solvers.repair.tuning import leave_running
 
 _UNITS_A_RETUNE = 10
 """Rates are whole multiples of this fraction of what a retune must win."""
@@ -27,7 +22,7 @@ _MOVES_PER_RETUNE = 50
 
 
 def least_change(
-    reach: Reach,
+    finder: PathFinder,
     goal: Goal,
     solution: Solution,
     area: Area,
@@ -44,37 +39,35 @@ def least_change(
     largest = max((goal.due[demand] for demand in paths), default=0.0)
     unit = max(goal.retune_price(paths) / _UNITS_A_RETUNE, largest / _MOST_UNITS)
     # The wrapper for linear solvers imports in a tenth of the time that cp_model takes.
-    model = PathModel(
-        pywraplp.Solver.CreateSolver("CP_SAT"), reach, Solution(fixed_flows, kept), free_nodes, unit
+    program = Program(
+        "CP_SAT",
+        f"num_workers:1 random_seed:{seed % 2**31} catch_sigint_signal:false linearization_level:2 "
+        f"max_deterministic_time:{effort} max_presolve_iterations:1 "
+        "cp_model_probing_level:0 symmetry_level:0",
     )
+    model = PathModel(program, finder, Solution(fixed_flows, kept), free_nodes, unit)
     model.add_demands(paths, routes)
     for a, b, _ in idle_joins(network, kept, solution.tuned):
         model.join_any([(a, b)])
     short = any(goal.deficit(solution.flows))
     _set_objective(model, goal, goal.retune_price(goal.owed(solution.flows)) if short else unit / 2)
     _hint(model, solution, routes)
-    model.solver.SetTimeLimit(max(1, round(1000 * min(budget.remaining(), 1e6))))
-    model.solver.SetSolverSpecificParametersAsString(
-        f"num_workers:1 random_seed:{seed % 2**31} catch_sigint_signal:false linearization_level:2 "
-        f"max_deterministic_time:{effort} max_presolve_iterations:1 "
-        "cp_model_probing_level:0 symmetry_level:0"
-    )
-    if budget.spent() or model.solver.Solve() not in (pywraplp.Solver.OPTIMAL, pywraplp.Solver.FEASIBLE):
+    if not program.solve(budget):
         return None
     found = model.solution()
     flows = fit_rates(network, found.flows)
     needed = needed_channels(network, Solution(tuple(flows), found.tuned))
-    return Solution(tuple(flows), leave_running(reach, needed, goal.running))
+    return Solution(tuple(flows), leave_running(finder, needed, goal.running))
 
 
 def _set_objective(model: PathModel, goal: Goal, retune_mbps: float) -> None:
     """Served by priority, then radios retuned, then demands moved, then channels."""
-    objective = model.solver.Objective()
-    objective.SetMaximization()
+    model.program.maximise()
+    objective = model.program.objective
     move = len(model.used) + 1
     retune = move * max(_MOVES_PER_RETUNE, len(model.moved) + 1)
     for demand, rates in model.served.items():
-        earned = model.solver.IntVar(0, math.ceil(goal.due[demand] / model.unit - 1e-6), "")
+        earned = model.program.amount(math.ceil(goal.due[demand] / model.unit - 1e-6), whole=True)
         model.require([(earned, 1), *((rate, -1) for rate in rates)], most=0)
         objective.SetCoefficient(earned, goal.weight[demand] * retune * model.unit / retune_mbps)
     for (node, channel), holds in model.holds.items():
@@ -89,7 +82,7 @@ def _hint(model: PathModel, solution: Solution, routes: Sequence[PathFlow]) -> N
     units = {flow: min(math.floor(flow.mbps / model.unit), model.routes[flow].ub()) for flow in routes}
     loads = dict.fromkeys(model.loads, 0.0)
     for flow, amount in units.items():
-        for hop in loads.keys() & hops_of(flow):
+        for hop in loads.keys() & flow.hops:
             loads[hop] += amount
     hints = [
         *((model.routes[flow], amount) for flow, amount in units.items()),
@@ -97,4 +90,4 @@ def _hint(model: PathModel, solution: Solution, routes: Sequence[PathFlow]) -> N
         *((variable, 0) for variable in (*model.paths.values(), *model.moved.values())),
         *((holds, channel in solution.tuned[node]) for (node, channel), holds in model.holds.items()),
     ]
-    model.solver.SetHint([variable for variable, _ in hints], [float(value) for _, value in hints])
+    model.program.solver.SetHint([variable for variable, _ in hints], [float(value) for _, value in hints])

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from meshloom_controller.planning.graph.reach import Path, Reach
+from meshloom_controller.planning.graph.paths import Path, PathFinder
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 
@@ -63,28 +63,30 @@ def nearest_demands(
     return sorted((demand for demand in scores if scores[demand]), key=lambda demand: -scores[demand])[:most]
 
 
-def open_up(reach: Reach, solution: Solution, urgent: list[int], changed: list[int], width: Width) -> Area:
+def open_up(
+    finder: PathFinder, solution: Solution, urgent: list[int], changed: list[int], width: Width
+) -> Area:
     """Free the `changed` nodes, those on the urgent demands' best paths, and the demands nearest them."""
-    network = reach.network
-    offered = {demand: _alternatives(reach, demand, width.paths) for demand in urgent[: width.demands // 2]}
+    network = finder.network
+    offered = {demand: _alternatives(finder, demand, width.paths) for demand in urgent[: width.demands // 2]}
     on_paths = [node for each in offered.values() for path in each for node in path]
     core = {*changed[: width.demands * _FREE_NODES_A_DEMAND], *on_paths}
     for demand in nearest_demands(network, solution.flows, core, width.demands):
         if demand not in offered:
-            offered[demand] = _alternatives(reach, demand, width.paths - 2)
+            offered[demand] = _alternatives(finder, demand, width.paths - 2)
     for flow in solution.flows:
         if flow.demand in offered and flow.nodes not in offered[flow.demand]:
             offered[flow.demand].append(flow.nodes)
     return Area(offered, surroundings(network, core, width.nodes))
 
 
-def _alternatives(reach: Reach, demand: int, count: int) -> list[Path]:
+def _alternatives(finder: PathFinder, demand: int, count: int) -> list[Path]:
     """Return quick paths that differ, by making each path's links dearer for the next."""
-    arcs = reach.network.arcs
+    arcs = finder.network.arcs
     taken: Counter[tuple[int, int]] = Counter()
     paths: dict[Path, None] = {}
     for _ in range(2 * count):
-        found = reach.cheapest(demand, lambda a, b: (1 + taken[a, b]) * (1 / arcs[a, b].mbps + 0.02))
+        found = finder.cheapest(demand, lambda a, b: (1 + taken[a, b]) * (1 / arcs[a, b].mbps + 0.02))
         if found is None or len(paths) == count:
             break
         paths[found[1]] = None

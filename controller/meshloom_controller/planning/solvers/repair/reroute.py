@@ -10,21 +10,21 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Path, Reach
-from meshloom_controller.planning.model.airtime import Hop
-from meshloom_controller.planning.model.ledger import Ledger, capacity
-from meshloom_controller.planning.model.solution import PathFlow, Solution
+from meshloom_controller.planning.graph.components import needed_channels
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.model.airtime import HopSet, Ledger, capacity
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution
 from meshloom_controller.planning.solvers.repair.goal import Goal
-from meshloom_controller.planning.solvers.repair.neighbourhood import surroundings
-from meshloom_controller.planning.solvers.repair.rates import (
+from meshloom_controller.planning.solvers.repair.master import (
     AIRTIME_COST,
     MOVE_COST,
     Column,
-    Outcome,
-    RateProgram,
+    MasterProblem,
+    Optimum,
 )
+from meshloom_controller.planning.solvers.repair.neighbourhood import surroundings
 from meshloom_controller.planning.solvers.repair.router import Router
-from meshloom_controller.planning.solvers.repair.tuning import leave_running, needed_channels
+from meshloom_controller.planning.solvers.repair.tuning import leave_running
 
 _CORRIDOR_NODES, _CORRIDOR_WIDTH = 20, 4
 _CROWDING_COST = 1.0
@@ -46,20 +46,25 @@ _NO_GAIN, _NO_MBPS = 1e-7, 1e-5
 
 class Rerouter:
     def __init__(
-        self, reach: Reach, goal: Goal, solution: Solution, cores: Mapping[int, Collection[int]]
+        self,
+        finder: PathFinder,
+        goal: Goal,
+        solution: Solution,
+        cores: Mapping[int, Collection[int]],
+        budget: Budget,
     ) -> None:
         """`cores` names the demands that may move, each with the nodes around which to look."""
-        self.reach, self.goal, self.network, self.cores = reach, goal, goal.network, cores
+        self.finder, self.goal, self.network, self.cores = finder, goal, goal.network, cores
         self.fixed = [flow for flow in solution.flows if flow.demand not in cores]
         self.ledger = Ledger(self.network, solution.flows)
-        self.program = RateProgram(goal, Ledger(self.network, self.fixed), cores)
+        self.program = MasterProblem(goal, Ledger(self.network, self.fixed), cores)
         self.open = [self.program.add(flow, moved=False) for flow in solution.flows if flow.demand in cores]
-        self.best = Outcome(-math.inf, {column: column.flow.mbps for column in self.open}, {}, {})
+        self.best = Optimum(-math.inf, {column: column.flow.mbps for column in self.open}, {}, {})
         self.needed = needed_channels(self.network, solution)
         self.served = self._totals()
         self.shunned: dict[Hop, float] = defaultdict(float)
         self._corridors: dict[int, set[int]] = {}
-        self._try(None, 0.0)
+        self._try(None, 0.0, budget)
 
     def run(self, budget: Budget, *, may_retune: bool) -> Solution:
         """Try routes until the demands have their due, none helps, or time is up."""
@@ -76,13 +81,13 @@ class Rerouter:
                 continue
             column = self.program.add(flow, moved=True)
             worthwhile = _PROGRESS * (self._owed(demand) or max(map(self._owed, self.cores)) / 4)
-            gain = self._try(column, self._least_gain(column))
+            gain = self._try(column, self._least_gain(column), budget)
             failures[demand] += gain < worthwhile
             if gain <= _NO_GAIN:
                 for hop in column.hops:
                     self.shunned[hop] += 0.0 if hop in self.ledger.own else _SHUN_COST
         flows = (*self.fixed, *(replace(column.flow, mbps=rate) for column, rate in self.best.rates.items()))
-        return Solution(flows, leave_running(self.reach, self.needed, self.goal.running))
+        return Solution(flows, leave_running(self.finder, self.needed, self.goal.running))
 
     def _totals(self) -> dict[int, float]:
         served = dict.fromkeys(self.cores, 0.0)
@@ -119,23 +124,18 @@ class Rerouter:
         cutoff = (margin - MOVE_COST - 1e-4) * (2 if owed else 1) + (
             _OWED_LEEWAY if owed and may_retune else 0
         )
-        router = Router(self.reach, self.goal.running, self.needed, may_retune)
+        router = Router(self.finder, self.goal.running, self.needed, may_retune)
         return router.cheapest(demand, self._corridors[demand], cost, _RETUNE_COST * scale, cutoff)
 
     def _pricing(self, mbps: float, scale: float) -> Callable[[Hop], float]:
         """Charge the LP's prices, and on a hop that it does not know, a surcharge for crowding."""
         network, ledger, prices = self.network, self.ledger, self.best.prices
-        dear: dict[int | None, list[tuple[frozenset[int], float]]] = defaultdict(list)
-        for (a, b, channel), price in prices.items():
-            dear[channel].append((network.zone(a, b), price))
+        priced = HopSet(network, prices)
 
         def cost(hop: Hop) -> float:
-            a, b, channel = hop
             share = 1 / capacity(network, hop)
-            around = (price for zone, price in dear[channel] if a in zone or b in zone)
-            total = share * (sum(around) if channel else prices.get(hop, 0.0)) + min(
-                AIRTIME_COST * share, 0.01
-            )
+            price = sum(prices[other] * factor for other, factor in priced.victims(hop).items())
+            total = share * price + min(AIRTIME_COST * share, 0.01)
             if hop in ledger.own:
                 return total
             if ledger.barred(hop):
@@ -148,16 +148,16 @@ class Rerouter:
     def _least_gain(self, column: Column) -> float:
         """Return what a route must win to be worth its retunes. Less will do if it completes the repair."""
         demand = column.flow.demand
-        seats = {(end, hop[2]) for hop in column.hops for end in hop[:2] if hop[2]}
-        retunes = sum(c not in self.goal.running[end] and c not in self.needed[end] for end, c in seats)
+        radios = {(end, hop[2]) for hop in column.hops for end in hop[:2] if hop[2]}
+        retunes = sum(c not in self.goal.running[end] and c not in self.needed[end] for end, c in radios)
         rest = max(sum(map(self._owed, self.cores)), _CRUMB * retunes * self.goal.due[demand])
         return min(self.goal.retune_price([demand], retunes), _NEARLY_ALL * rest)
 
-    def _try(self, column: Column | None, least_gain: float) -> float:
+    def _try(self, column: Column | None, least_gain: float, budget: Budget) -> float:
         """Solve with one more route, and keep the outcome if it gains enough. Return the gain kept."""
         columns = [*self.open, column] if column else self.open
         while True:
-            outcome = self.program.solve(columns)
+            outcome = self.program.solve(columns, budget)
             if outcome is None:
                 return 0.0
             unwanted = self._hindering(outcome, columns) or self._too_many_paths(outcome)
@@ -170,13 +170,13 @@ class Rerouter:
         self._adopt(outcome, columns)
         return gain
 
-    def _hindering(self, outcome: Outcome, columns: list[Column]) -> set[Column]:
+    def _hindering(self, outcome: Optimum, columns: list[Column]) -> set[Column]:
         """Return the unused routes whose hops' airtime rules hold the others back."""
         loaded = {hop for column in outcome.rates for hop in column.hops}
         idle = outcome.prices.keys() - loaded - self.program.fixed.own.keys()
         return {column for column in columns if not idle.isdisjoint(column.hops)} if idle else set()
 
-    def _too_many_paths(self, outcome: Outcome) -> set[Column]:
+    def _too_many_paths(self, outcome: Optimum) -> set[Column]:
         paths: dict[int, dict[Path, float]] = defaultdict(lambda: defaultdict(float))
         for column, rate in outcome.rates.items():
             paths[column.flow.demand][column.flow.nodes] += rate
@@ -187,7 +187,7 @@ class Rerouter:
         }
         return {column for column in outcome.rates if (column.flow.demand, column.flow.nodes) in least}
 
-    def _adopt(self, outcome: Outcome, columns: list[Column]) -> None:
+    def _adopt(self, outcome: Optimum, columns: list[Column]) -> None:
         for column in {**self.best.rates, **outcome.rates}:
             change = outcome.rates.get(column, 0.0) - self.best.rates.get(column, 0.0)
             if abs(change) > 1e-12:

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 
-from meshloom_controller.planning.graph.reach import Path, Reach
-from meshloom_controller.planning.model.airtime import Hop
-from meshloom_controller.planning.model.ledger import interfere
-from meshloom_controller.planning.model.solution import PathFlow
-from meshloom_controller.planning.solvers.backbone import Tuning
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.model.airtime import weight
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Tuning
 
 _VISITS = 2
 """How often a node is expanded: arriving on a new channel may use up the radio that leaving needs."""
@@ -21,7 +19,7 @@ Channels = tuple[int | None, ...]
 
 @dataclass(slots=True)
 class Router:
-    reach: Reach
+    finder: PathFinder
     running: Tuning
     """Channels that cost no retune."""
     needed: Tuning
@@ -37,8 +35,8 @@ class Router:
         cutoff: float,
     ) -> PathFlow | None:
         """Search the nodes `within`. A hop is priced only when it reaches the head of the queue."""
-        source, target = self.reach.network.ends[demand]
-        given = self.reach.given(demand)
+        source, target = self.finder.network.ends[demand]
+        given = self.finder.given(demand)
         prefixes = (
             None if given is None else {path[:end] for path in given for end in range(2, len(path) + 1)}
         )
@@ -62,11 +60,11 @@ class Router:
                 return PathFlow(demand, 0.0, nodes, channels)
             held = self.needed[node].union(channel for channel in channels[-1:] if channel)
             visits[place] += _VISITS if held == self.needed[node] else 1
-            for other in self.reach.adjacent(node):
+            for other in self.finder.adjacent(node):
                 if prefixes is not None:
                     allowed = (*nodes, other) in prefixes
                 else:
-                    relays = other == target or other not in self.reach.drained
+                    relays = other == target or other not in self.finder.drained
                     allowed = relays and other in within and visits[other] < _VISITS and other not in nodes
                 for channel, retunes in self._choices(node, held, other) if allowed else ():
                     if (total := cost + retunes * retune_cost) < cutoff:
@@ -75,10 +73,10 @@ class Router:
 
     def _choices(self, a: int, held: frozenset[int], b: int) -> Iterator[tuple[int | None, int]]:
         """List the channels that a link can take, each with the number of radios to retune."""
-        fits, needed = self.reach.seating.fits, self.needed[b]
+        fits, needed = self.finder.network.fits, self.needed[b]
         free_a, free_b = held | self.running[a], needed | self.running[b]
         shared = free_a & free_b
-        for channel in self.reach.channels(a, b):
+        for channel in self.finder.channels(a, b):
             if channel is None:
                 yield None, 0
                 continue
@@ -91,8 +89,8 @@ class Router:
 
     def _clashes(self, nodes: Path, channels: Channels) -> bool:
         """Say whether the exclusive model bars the last hop because of an earlier one."""
-        network = self.reach.network
+        network = self.finder.network
         if network.scenario.model != "exclusive":
             return False
         *earlier, last = zip(nodes, nodes[1:], channels, strict=False)
-        return any(interfere(network, last, hop) for hop in earlier)
+        return any(weight(network, last, hop) for hop in earlier)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from meshloom_controller.planning.bounds import served_ceiling
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.graph.reach import Reach
+from meshloom_controller.planning.graph.paths import PathFinder
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.ranking import channels_of, lacking
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.shortfalls import explain
-from meshloom_controller.planning.solvers.backbone import channel_pool
 from meshloom_controller.planning.solvers.repair.carry import carry_over
 from meshloom_controller.planning.solvers.repair.goal import Goal, due_mbps
 from meshloom_controller.planning.solvers.repair.least_change import least_change
@@ -45,7 +45,7 @@ class _Repair:
     def __init__(self, network: Network, previous: Plan, budget: Budget, seed: int) -> None:
         self.network, self.budget, self.seed = network, budget, seed
         self.solution = carry_over(network, previous)
-        self.reach = Reach(network, self._channel_pool())
+        self.finder = PathFinder(network, self._channel_pool())
         self.goal = Goal(network, self.solution.tuned, due_mbps(network, previous))
         self.cores: dict[int, set[int]] = defaultdict(set)
         """For each demand, the nodes around which to look for routes."""
@@ -66,7 +66,7 @@ class _Repair:
         """Keep the demands that have a path, most urgent first. The others are due nothing."""
         routable = []
         for demand in demands:
-            if path := self.reach.fewest_hops(demand):
+            if path := self.finder.fewest_hops(demand):
                 self.cores[demand].update(path)
                 routable.append(demand)
             else:
@@ -84,7 +84,7 @@ class _Repair:
         return True
 
     def reconnect(self) -> bool:
-        joined = reconnect(self.reach, self.solution, self.goal.running, self.budget.share(0.3))
+        joined = reconnect(self.finder, self.solution, self.goal.running, self.budget.share(0.3))
         if joined is not None and joined is not self.solution:
             self.solution = joined
             self.reroute(0, retuning=[False])
@@ -100,7 +100,9 @@ class _Repair:
             core = set[int]().union(*(self.cores[demand] for demand in batch))
             if neighbours:
                 batch += nearest_demands(self.network, self.solution.flows, core, neighbours)
-            rerouter = Rerouter(self.reach, self.goal, self.solution, {d: self.cores[d] for d in batch})
+            rerouter = Rerouter(
+                self.finder, self.goal, self.solution, {d: self.cores[d] for d in batch}, budget
+            )
             for may_retune in retuning:
                 if any(self.goal.deficit(self.solution.flows)):
                     turn = budget if may_retune == retuning[-1] else budget.share(0.6)
@@ -135,12 +137,12 @@ class _Repair:
         if self.budget.spent():
             return False
         changed = [n for n, channels in enumerate(self.solution.tuned) if channels != self.goal.running[n]]
-        area = open_up(self.reach, self.solution, self._owed() or self.hurt, changed, width)
+        area = open_up(self.finder, self.solution, self._owed() or self.hurt, changed, width)
         if area == self._last_area:
             return False
         self._last_area = area
         return self._offer(
-            least_change(self.reach, self.goal, self.solution, area, width.effort, self.budget, self.seed)
+            least_change(self.finder, self.goal, self.solution, area, width.effort, self.budget, self.seed)
         )
 
     def top_up(self, previous: Plan) -> None:

@@ -14,17 +14,17 @@ def missing(mesh: Mesh, state: State, demand: int) -> float:
 
 @inlined
 def survey(mesh: Mesh, state: State, edge: int, channel: int) -> tuple[float, float, int]:
-    """Return the airtime around a cell, and the least slack of any active rival, with that rival."""
+    """Return the airtime around a cell, the least slack of any active interferer, and which that is."""
     around, slack, tightest = 0.0, 2.0, NONE
     for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
         word = mesh.words[place]
         bits = word.bits & state.active[channel, word.index]
         while bits:
-            rival = word.index * 64 + lowest(bits)
+            interferer = word.index * 64 + lowest(bits)
             bits &= bits - 1
-            cell = state.cells[channel, rival]
+            cell = state.cells[channel, interferer]
             around += cell.airtime
-            tightest = rival if cell.slack < slack else tightest
+            tightest = interferer if cell.slack < slack else tightest
             slack = min(slack, cell.slack)
     return around, slack, tightest
 
@@ -163,10 +163,10 @@ def _spread(mesh: Mesh, state: State, flow: int) -> int:
             word = mesh.words[place]
             bits = word.bits & state.active[channel, word.index]
             while bits:
-                rival = word.index * 64 + lowest(bits)
+                interferer = word.index * 64 + lowest(bits)
                 bits &= bits - 1
-                cell = state.cells[channel, rival]
-                state.scratch[touched] = rival << 6 | channel
+                cell = state.cells[channel, interferer]
+                state.scratch[touched] = interferer << 6 | channel
                 touched += cell.added == 0.0
                 cell.added += share
     return touched

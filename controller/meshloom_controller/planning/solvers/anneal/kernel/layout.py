@@ -171,7 +171,7 @@ class State(NamedTuple):
     labels: Table
     heap: Table
     scratch: Table
-    seats: Table
+    matching: Table
     retuned: Table
     """The nodes that the present move retuned."""
     broken: Table
@@ -213,7 +213,7 @@ def empty_state(
         labels=np.zeros(arcs + 1, LABEL),
         heap=np.zeros(arcs + 2, ENTRY),
         scratch=np.zeros(channels * edges + 2 * nodes + 4, np.int64),
-        seats=np.zeros(128, np.int64),
+        matching=np.zeros(128, np.int64),
         retuned=np.zeros(nodes, np.int64),
         broken=np.zeros(2 * arcs + 16, np.int64),
         saved_flows=np.zeros(flows, FLOW),

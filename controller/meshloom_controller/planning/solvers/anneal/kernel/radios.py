@@ -1,4 +1,4 @@
-"""Which channels a node's radios can hold. This is `Network.seat` on bit masks."""
+"""Which channels a node's radios can hold. This is `Network.assign_radios` on bit masks."""
 
 from meshloom_controller.planning.solvers.anneal.kernel.basics import compiled, count_bits, inlined, lowest
 from meshloom_controller.planning.solvers.anneal.kernel.layout import (
@@ -21,7 +21,7 @@ def open_channels(mesh: Mesh, state: State, node: int, held: int) -> int:
         return held
     addable: int = spec.able
     if spec.first_list != NONE:
-        addable = _addable(mesh.radio_lists[spec.first_list :], spec.radios, held, state.seats)
+        addable = _addable(mesh.radio_lists[spec.first_list :], spec.radios, held, state.matching)
     rest = held & ~CABLE if mesh.rules.spaced else 0
     while rest:
         addable &= ~mesh.channels[lowest(rest)].too_close
@@ -30,33 +30,33 @@ def open_channels(mesh: Mesh, state: State, node: int, held: int) -> int:
 
 
 @compiled
-def _addable(lists: Table, radios: int, held: int, seats: Table) -> int:
-    """Seat the held channels by augmenting paths, and return the channels that a further path reaches.
+def _addable(lists: Table, radios: int, held: int, matching: Table) -> int:
+    """Match the held channels by augmenting paths, and return the channels that a further path reaches.
 
-    `seats` holds the radio that offers each channel, and from `_OFFERS` on each radio's channel.
+    `matching` holds the radio that offers each channel, and from `_OFFERS` on each radio's channel.
     """
     for radio in range(radios):
-        seats[_OFFERS + radio] = NONE
+        matching[_OFFERS + radio] = NONE
     waiting = held & ~CABLE
     while True:
         offered, before = 0, NONE
         while offered != before:
             before = offered
             for radio in range(radios):
-                seated = seats[_OFFERS + radio]
-                fresh = lists[radio] & ~offered if seated == NONE or offered >> seated & 1 else 0
+                held_here = matching[_OFFERS + radio]
+                fresh = lists[radio] & ~offered if held_here == NONE or offered >> held_here & 1 else 0
                 offered |= fresh
                 fresh &= held
                 while fresh:
-                    seats[lowest(fresh)] = radio
+                    matching[lowest(fresh)] = radio
                     fresh &= fresh - 1
         if not waiting:
             return offered
         channel = lowest(waiting)
         waiting &= waiting - 1
         while channel != NONE:
-            place = _OFFERS + seats[channel]
-            seats[place], channel = channel, seats[place]
+            place = _OFFERS + matching[channel]
+            matching[place], channel = channel, matching[place]
 
 
 @compiled

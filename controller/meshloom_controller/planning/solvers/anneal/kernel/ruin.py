@@ -112,14 +112,14 @@ def _clear_air(mesh: Mesh, state: State, node: int, count: int) -> None:
     channels = state.routers[node].open & arc.joining & state.run.allowed
     channel = any_bit(state.run, channels or CABLE)
     for _ in range(count if channels else 0):
-        flow = _any_rival_flow(mesh, state, arc.edge, channel)
+        flow = _any_interfering_flow(mesh, state, arc.edge, channel)
         if flow == NONE:
             break
         _take(mesh, state, flow)
 
 
 @compiled
-def _any_rival_flow(mesh: Mesh, state: State, edge: int, channel: int) -> int:
+def _any_interfering_flow(mesh: Mesh, state: State, edge: int, channel: int) -> int:
     seen, stride = 0, state.hops.shape[1]
     for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
         word = mesh.words[place]

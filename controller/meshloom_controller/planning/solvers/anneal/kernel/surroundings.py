@@ -9,7 +9,7 @@ _STOPS, _STOPS_PER_HOP = 100, 12
 
 
 @entry
-def list_rivals(first: Table, words: Table, a: int, b: int, out: Table, dense: Table) -> int:
+def list_interferers(first: Table, words: Table, a: int, b: int, out: Table, dense: Table) -> int:
     """Write the union of two nodes' sparse bit sets to `out`, and return its length."""
     count = 0
     for side in range(2):

@@ -6,15 +6,15 @@ So the folder's name is a digest of all that the machine code depends on, and ca
 
 import hashlib
 import os
+import pickle
 import shutil
 import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import llvmlite.binding
-import numba.core.codegen
-import numpy as np
+from meshloom_controller.planning.solvers.anneal import kernel as kernel_package
 
 
 @cache
@@ -34,23 +34,50 @@ def folder() -> Path | None:
     return None
 
 
-def functions_stored() -> int:
-    """Count numba's files of machine code, each of which appears whole or not at all."""
+def kernel_is_cached() -> bool:
+    """Say whether `warm_up` will be quick. Each of numba's files appears whole or not at all."""
+    from meshloom_controller.planning.solvers.anneal.entry_points import ENTRIES
+
     path = folder()
-    return len(list(path.glob("*/*.nbc"))) if path else 0
+    return path is not None and len(list(path.glob("*/*.nbc"))) >= len(ENTRIES)
 
 
-def discard() -> None:
-    """Empty a folder that numba could not read or write."""
-    if path := folder():
-        shutil.rmtree(path, ignore_errors=True)
+def warm_up() -> None:
+    """Load the kernel from the cache, or compile it and store it there."""
+    import numba
+
+    from meshloom_controller.planning.solvers.anneal.entry_points import ENTRIES, kernel
+
+    if kernel.cache_info().currsize or (path := folder()) is None:
+        kernel()
+        return
+    # The setting is global, and read only here: other users of numba keep their own cache.
+    settings: Any = numba.config
+    before, settings.CACHE_DIR = settings.CACHE_DIR, str(path)
+    try:
+        for function in ENTRIES:
+            function.enable_caching()
+    finally:
+        settings.CACHE_DIR = before
+    for _ in ENTRIES:
+        try:
+            kernel()
+            return
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # A damaged cache or a full disk costs a compilation, and no more.
+            shutil.rmtree(path, ignore_errors=True)
+    kernel()
 
 
 def _digest() -> str:
+    import llvmlite.binding
+    import numba.core.codegen
+    import numpy as np
+
     processor = llvmlite.binding.get_host_cpu_name(), numba.core.codegen.get_host_cpu_features()
     options = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK")]
     versions = sys.version, numba.__version__, np.__version__
     digest = hashlib.sha256(repr((processor, options, versions)).encode())
-    for source in sorted((Path(__file__).parent / "kernel").glob("*.py")):
+    for source in sorted(Path(kernel_package.__file__).parent.glob("*.py")):
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
     return digest.hexdigest()[:20]

@@ -5,17 +5,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
-from typing import TypeAlias
 
-from ortools.linear_solver import pywraplp
+from meshloom_controller.planning.graph.paths import Path, PathFinder
+from meshloom_controller.planning.lp.program import Program, Variable
+from meshloom_controller.planning.model.airtime import HopSet, Ledger, allowance, capacity, weight
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution
 
-from meshloom_controller.planning.graph.reach import Path, Reach
-from meshloom_controller.planning.model.airtime import Hop
-from meshloom_controller.planning.model.ledger import Ledger, allowance, capacity, hops_of, interfere
-from meshloom_controller.planning.model.solution import PathFlow, Solution
-
-Variable: TypeAlias = pywraplp.Variable
-Terms = Iterable[tuple[Variable, float]]
 Pair = tuple[int, int]
 
 
@@ -27,14 +22,14 @@ class PathModel:
 
     def __init__(
         self,
-        solver: pywraplp.Solver,
-        reach: Reach,
+        program: Program,
+        finder: PathFinder,
         fixed: Solution,
         free_nodes: Collection[int],
         unit: float | None,
     ) -> None:
         """`fixed` holds the flows and channels that stay. Rates are whole `unit`s, or any Mbit/s if None."""
-        self.solver, self.reach, self.network, self.fixed = solver, reach, reach.network, fixed
+        self.program, self.finder, self.network, self.fixed = program, finder, finder.network, fixed
         self.ledger = Ledger(self.network, fixed.flows)
         self.unit, self._whole = unit or 1.0, unit is not None
         self.holds: dict[Pair, Variable] = {}
@@ -45,18 +40,14 @@ class PathModel:
         self.routes: dict[PathFlow, Variable] = {}
         self.paths: dict[tuple[int, Path], Variable] = {}
         self.loads: dict[Hop, Variable] = {}
-        self.spare = solver.NumVar(0, 0, "")
+        self.spare = program.amount(0.0)
         """Airtime left free around every loaded link. Raise its upper bound to use it."""
+        self.require = program.require
         self._active: dict[Hop, Variable] = {}
         self._shares: dict[Hop, Variable] = {}
         for node in sorted(free_nodes):
             self._add_radios(node)
         self.used = self._add_channel_count()
-
-    def require(self, terms: Terms, least: float = -math.inf, most: float = math.inf) -> None:
-        row = self.solver.Constraint(least, most)
-        for variable, factor in terms:
-            row.SetCoefficient(variable, factor)
 
     def add_demands(self, paths: Mapping[int, Sequence[Path]], routes: Sequence[PathFlow] = ()) -> None:
         """Offer paths whose channels are open, and whole routes that keep their channels. Call it once."""
@@ -67,7 +58,7 @@ class PathModel:
                 for link in pairwise(path):
                     crossing[link].append(rate)
         for (a, b), rates in crossing.items():
-            hops = [(a, b, c) for c in self.reach.channels(a, b) if self._can_carry((a, b, c))]
+            hops = [(a, b, c) for c in self.finder.channels(a, b) if self._can_carry((a, b, c))]
             for hop in hops:
                 most = self.ledger.slack(hop) * capacity(self.network, hop) / self.unit
                 self.loads[hop] = self._amount(min(most, sum(rate.ub() for rate in rates)))
@@ -82,7 +73,7 @@ class PathModel:
             there, back = self.network.arcs[a, b], self.network.arcs[b, a]
             if there.wired:
                 return
-            for channel in self.reach.pool:
+            for channel in self.finder.pool:
                 if (there.capacity(channel) or back.capacity(channel)) and self._can_share((a, b, channel)):
                     if channel in self.fixed.tuned[a] & self.fixed.tuned[b]:
                         return
@@ -99,7 +90,7 @@ class PathModel:
         left = {hop: load.solution_value() * self.unit for hop, load in self.loads.items() if hop not in off}
         flows = [replace(flow, mbps=rate.solution_value() * self.unit) for flow, rate in self.routes.items()]
         for flow in flows:
-            for hop in hops_of(flow):
+            for hop in flow.hops:
                 left[hop] = left.get(hop, 0.0) - flow.mbps
         for (demand, path), rate in self.paths.items():
             flows += self._on_channels(demand, path, rate.solution_value() * self.unit, left)
@@ -110,7 +101,7 @@ class PathModel:
         flows = []
         while mbps > 1e-7:
             hops = [
-                max(((a, b, c) for c in self.reach.channels(a, b)), key=lambda hop: left.get(hop, 0.0))
+                max(((a, b, c) for c in self.finder.channels(a, b)), key=lambda hop: left.get(hop, 0.0))
                 for a, b in pairwise(path)
             ]
             rate = min(mbps, *(left.get(hop, 0.0) for hop in hops))
@@ -123,12 +114,12 @@ class PathModel:
         return flows
 
     def _amount(self, most: float) -> Variable:
-        return self.solver.Var(0, math.floor(most + 1e-6) if self._whole else most, self._whole, "")
+        return self.program.amount(math.floor(most + 1e-6) if self._whole else most, whole=self._whole)
 
     def _add_radios(self, node: int) -> None:
-        held, fits = self.fixed.tuned[node], self.reach.seating.fits
-        channels = [c for c in self.reach.pool if c not in held and fits(node, held | {c})]
-        holds = {channel: self.solver.BoolVar("") for channel in channels}
+        held, fits = self.fixed.tuned[node], self.network.fits
+        channels = [c for c in self.finder.pool if c not in held and fits(node, held | {c})]
+        holds = {channel: self.program.switch() for channel in channels}
         self.holds |= {(node, channel): variable for channel, variable in holds.items()}
         if self.network.scenario.min_spacing_mhz:
             for one, other in combinations(channels, 2):
@@ -139,13 +130,13 @@ class PathModel:
             return
         self.require(((variable, 1) for variable in holds.values()), most=len(radios) - len(held))
         if any(radios):
-            seats = [
-                {c: self.solver.BoolVar("") for c in (*held, *channels) if c in (r or (c,))} for r in radios
+            assigned = [
+                {c: self.program.switch() for c in (*held, *channels) if c in (r or (c,))} for r in radios
             ]
-            for choices in seats:
-                self.require(((seat, 1) for seat in choices.values()), most=1)
+            for choices in assigned:
+                self.require(((choice, 1) for choice in choices.values()), most=1)
             for channel in (*held, *channels):
-                terms = [(choices[channel], 1.0) for choices in seats if channel in choices]
+                terms = [(choices[channel], 1.0) for choices in assigned if channel in choices]
                 self.require(
                     terms if channel in held else [*terms, (holds[channel], -1)], least=channel in held
                 )
@@ -153,7 +144,7 @@ class PathModel:
     def _add_channel_count(self) -> dict[int, Variable]:
         """Return a variable for each channel that only the free nodes could bring into use."""
         in_use = frozenset[int]().union(*self.fixed.tuned)
-        used = {channel: self.solver.BoolVar("") for channel in self.reach.pool if channel not in in_use}
+        used = {channel: self.program.switch() for channel in self.finder.pool if channel not in in_use}
         for (_, channel), holds in self.holds.items():
             if channel in used:
                 self.require([(holds, 1), (used[channel], -1)], most=0)
@@ -169,14 +160,14 @@ class PathModel:
         self.routes |= {flow: self._amount(most) for flow in routes}
         rates = [(path, self.paths[demand, path]) for path in paths]
         if routes:
-            self.moved[demand] = self.solver.BoolVar("")
+            self.moved[demand] = self.program.switch()
             self.require([*((rate, 1) for _, rate in rates), (self.moved[demand], -most)], most=0)
         rates += [(flow.nodes, self.routes[flow]) for flow in routes]
         self.served[demand] = [rate for _, rate in rates]
         self.require(((rate, 1) for _, rate in rates), most=most)
         distinct = dict.fromkeys(path for path, _ in rates)
         if len(distinct) > scenario.max_paths:
-            taken = {path: self.solver.BoolVar("") for path in distinct}
+            taken = {path: self.program.switch() for path in distinct}
             self.require(((variable, 1) for variable in taken.values()), most=scenario.max_paths)
             for path, rate in rates:
                 self.require([(rate, 1), (taken[path], -most)], most=0)
@@ -198,7 +189,7 @@ class PathModel:
         return self._shares[hop]
 
     def _needing_radios(self, hop: Hop) -> Variable:
-        variable = self.solver.BoolVar("")
+        variable = self.program.switch()
         for end in hop[:2]:
             if hop[2] and (end, hop[2]) in self.holds:
                 self.require([(variable, 1), (self.holds[end, hop[2]], -1)], most=0)
@@ -207,7 +198,7 @@ class PathModel:
     def _tie_routes_to_their_channels(self) -> None:
         riding: dict[Hop, list[tuple[Variable, float]]] = defaultdict(list)
         for flow, rate in self.routes.items():
-            for hop in hops_of(flow):
+            for hop in flow.hops:
                 riding[hop].append((rate, 1))
         for hop, terms in riding.items():
             self.require([*terms, (self.loads[hop], -1)] if hop in self.loads else terms, most=0)
@@ -221,13 +212,14 @@ class PathModel:
             terms = {hop: (self.loads[hop], self.unit / capacity(self.network, hop)) for hop in hops}
             active = {hop: self._needing_radios(hop) for hop in hops if hop not in self.ledger.own}
             self._active |= active
-            for hop in sorted(set(hops).union(*map(self.ledger.rivals, hops))):
-                zone = self.network.zone(hop[0], hop[1])
-                around = [other for other in hops if other[0] in zone or other[1] in zone]
-                self._limit_airtime(hop, [terms[other] for other in around], active.get(hop))
+            offered = HopSet(self.network, hops)
+            for hop in sorted(set(hops).union(*map(self.ledger.loaded.victims, hops))):
+                around = sorted(offered.interferers(hop).items())
+                loads = [(terms[other][0], terms[other][1] * factor) for other, factor in around]
+                self._limit_airtime(hop, loads, active.get(hop))
             if self.network.scenario.model == "exclusive":
                 for one, other in combinations(active, 2):
-                    if interfere(self.network, one, other):
+                    if weight(self.network, one, other):
                         self.require([(active[one], 1), (active[other], 1)], most=1)
             self._limit_radios(channel, terms)
 

@@ -1,17 +1,17 @@
-"""Exact rates for chosen paths and channels, by linear programming."""
+"""Load chosen paths onto links that already have their channels, by linear programming."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from ortools.linear_solver import pywraplp
-
+from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path
+from meshloom_controller.planning.lp.program import Program
 from meshloom_controller.planning.solvers.exclusive.allocation import Allocation
-from meshloom_controller.planning.solvers.exclusive.problem import TINY_MBPS, Link, Problem, bits
+from meshloom_controller.planning.solvers.exclusive.problem import TINY_MBPS, ExclusiveProblem, bits
 
 
 def allocate(
-    problem: Problem,
+    problem: ExclusiveProblem,
     paths: Mapping[int, Sequence[Path]],
     channels: Mapping[Link, int],
     held: Sequence[int] = (),
@@ -33,30 +33,26 @@ def allocate(
 
 def _best_rates(allocation: Allocation, paths: Mapping[int, Sequence[Path]]) -> dict[int, dict[Path, float]]:
     problem = allocation.problem
-    program = pywraplp.Solver.CreateSolver("GLOP")
-    rates = {
-        demand: {path: program.NumVar(0, problem.asked[demand], "") for path in paths[demand]}
-        for demand in paths
-    }
+    program = Program()
+    rates = {demand: {path: program.amount() for path in paths[demand]} for demand in paths}
     links = {link for options in paths.values() for path in options for link in pairwise(path)}
-    room = {link: program.Constraint(0, allocation.spare(link)) for link in sorted(links)}
-    airtime = []
+    room = {link: program.require(most=allocation.spare(link)) for link in sorted(links)}
+    thrift = []
     for demand, options in rates.items():
-        total = program.Constraint(0, problem.asked[demand])
+        program.require(((rate, 1) for rate in options.values()), most=problem.asked[demand])
         for path, rate in options.items():
-            total.SetCoefficient(rate, 1)
             for link in pairwise(path):
                 room[link].SetCoefficient(rate, 1)
-            airtime.append(rate * sum(1 / problem.network.arcs[link].mbps for link in pairwise(path)))
-    goals = [[rate for demand in level for rate in rates[demand].values()] for level in problem.by_priority()]
+            thrift.append((rate, -sum(1 / problem.network.arcs[link].mbps for link in pairwise(path))))
+    goals = [[(rate, 1.0) for d in level for rate in rates[d].values()] for level in problem.by_priority()]
     found: dict[int, dict[Path, float]] = {}
-    for goal in [*map(program.Sum, goals), -program.Sum(airtime)]:
-        program.Maximize(goal)
-        if program.Solve() != pywraplp.Solver.OPTIMAL:
+    for goal in [*goals, thrift]:
+        program.maximise(goal)
+        if not program.solve():
             break
         found = {
             demand: {path: rate.solution_value() for path, rate in options.items()}
             for demand, options in rates.items()
         }
-        program.Add(goal >= program.Objective().Value())
+        program.require(goal, least=program.objective.Value())
     return found
