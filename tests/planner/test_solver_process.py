@@ -13,7 +13,7 @@ import pytest
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.model.verify import verify
-from meshloom_controller.solving import Solver, SolverClosed
+from meshloom_controller.solving import SolveCancelled, SolveFailed, Solver, SolverClosed
 from meshloom_testbed import generator
 from tests.support.mixed_scenarios import mesh
 
@@ -88,6 +88,27 @@ def test_a_worker_that_died_while_idle_is_replaced(solver):
     with suppress(ChildProcessError):
         os.waitid(os.P_PID, worker.pid, os.WEXITED | os.WNOWAIT)
     assert solver.solve(EASY, time_limit=120).optimal
+
+
+def test_a_cancelled_solve_leaves_the_worker_ready_for_the_next(solver):
+    assert works_again(solver)
+    before, cancel = workers(), Event()
+    with pytest.raises(SolveCancelled):
+        solver.solve(HARD, time_limit=3600, on_progress=lambda _: cancel.set(), cancel=cancel)
+    with pytest.raises(SolveCancelled):
+        solver.solve(HARD, time_limit=3600, cancel=cancel)
+    assert verify(Network(EASY), solver.solve(EASY, time_limit=120)).valid
+    assert workers() == before
+
+
+def test_a_breakdown_is_not_taken_for_an_unplannable_scenario(solver, monkeypatch):
+    def out_of_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("meshloom_controller.planning.planner.quick_plan", out_of_memory)
+    workers()[0].send_signal(signal.SIGSTOP)
+    with pytest.raises(SolveFailed, match="MemoryError"):
+        solver.solve(EASY, time_limit=0.1)
 
 
 def test_closing_from_another_thread_ends_a_solve(solver):

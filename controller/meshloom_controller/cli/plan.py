@@ -47,7 +47,7 @@ def plan(
 ) -> None:
     """Plan routes and channels for a scenario."""
     from meshloom_controller.planning.job import Job
-    from meshloom_controller.planning.model.solution import Unplannable
+    from meshloom_controller.planning.model.solution import SolveFailed, Unplannable
     from meshloom_controller.solving.once import COMPILING, expected_work, solve_once
 
     if improve and previous is None:
@@ -69,6 +69,9 @@ def plan(
         )
     except Unplannable as error:
         raise InputError(f"{file}: {error}") from None
+    except SolveFailed as error:
+        _note(f"meshloom: {error}")
+        raise typer.Exit(1) from None
     _deliver(job.scenario, result, as_json, output, map_file)
 
 

@@ -30,7 +30,9 @@ def summary(scenario: Scenario, plan: Plan) -> str:
             _shortfall(plan, name) for name in sorted(plan.unserved, key=lambda n: -plan.unserved[n])
         ],
         "Routes": [(route.demand, f"{figure(route.mbps)} Mbit/s", _way(route)) for route in plan.routes],
-        "Radios": [(name, " ".join(str(channel or "-") for channel in radios)) for name, radios in tuned.items()],
+        "Radios": [
+            (name, " ".join(str(channel or "-") for channel in radios)) for name, radios in tuned.items()
+        ],
     }
     for title, rows in tables.items():
         if rows:

@@ -1,7 +1,7 @@
 """How long a solver may run. The clock is handed in, so that planning stays free of I/O."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -9,6 +9,8 @@ class Budget:
     clock: Callable[[], float]
     deadline: float
     threads: int = 1
+    on_native_solve: Callable[[Callable[[], object]], None] = lambda _: None
+    """Gets the function that interrupts a library's solver, which never looks at the clock."""
 
     def remaining(self) -> float:
         return max(0.0, self.deadline - self.clock())
@@ -18,8 +20,8 @@ class Budget:
 
     def share(self, fraction: float) -> "Budget":
         """Return a budget for one phase: this fraction of the time that is left."""
-        return Budget(self.clock, self.clock() + fraction * self.remaining(), self.threads)
+        return replace(self, deadline=self.clock() + fraction * self.remaining())
 
     def capped(self, seconds: float) -> "Budget":
         """Return a budget for one phase: these seconds, or what is left if that is less."""
-        return Budget(self.clock, min(self.deadline, self.clock() + seconds), self.threads)
+        return replace(self, deadline=min(self.deadline, self.clock() + seconds))

@@ -1,13 +1,14 @@
 """The best verified plan of a solve, and what has been proved about its scenario."""
 
 import math
+from dataclasses import replace
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Hooks
 from meshloom_controller.planning.model.assemble import to_plan
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import Rank, clear_gain, rank
-from meshloom_controller.planning.model.solution import Solution, Unplannable
+from meshloom_controller.planning.model.solution import Solution, SolveFailed
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.shortfalls import explain
 from meshloom_schemas.plan import Plan, Shortfall
@@ -81,7 +82,7 @@ class Incumbent:
         """Return the time that solvers may use, which leaves enough to verify and explain their result."""
         whole = self._budget
         reserve = min(4 * self._seconds_to_verify, whole.remaining() / 3)
-        return Budget(whole.clock, whole.deadline - reserve, whole.threads)
+        return replace(whole, deadline=whole.deadline - reserve)
 
     @property
     def proved(self) -> bool:
@@ -94,7 +95,7 @@ class Incumbent:
     def final(self) -> Plan:
         self.settle()
         if self._plan is None or self.solution is None:
-            raise Unplannable("the verifier refused every plan that was found")
+            raise SolveFailed("the verifier refused every plan that was found")
         if not self._plan.unserved and self.floor > self._plan.channels_used:
             self._hooks.on_refused(f"a bound of {self.floor} channels is above a plan that serves everything")
             self.floor = 0

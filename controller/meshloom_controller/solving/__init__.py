@@ -3,6 +3,7 @@
 Importing this package loads nothing heavy, so that a worker can start while its parent still does.
 """
 
-from meshloom_controller.solving.solver import Solver, SolverClosed
+from meshloom_controller.planning.model.solution import SolveFailed
+from meshloom_controller.solving.solver import SolveCancelled, Solver, SolverClosed
 
-__all__ = ["Solver", "SolverClosed"]
+__all__ = ["SolveCancelled", "SolveFailed", "Solver", "SolverClosed"]

@@ -27,6 +27,9 @@ class Signal(Enum):
     READY = auto()
     COMPILING = auto()
     """The clock stops until Compiled."""
+    CANCEL = auto()
+    """To the worker: drop the solve under way."""
+    CANCELLED = auto()
     GONE = auto()
     """Never sent: it stands for the end of the stream."""
 

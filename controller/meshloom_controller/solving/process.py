@@ -18,17 +18,19 @@ class WorkerProcess:
         self.started = time.monotonic()
         self.ready = False
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[Request | Signal] = queue.SimpleQueue()
         self._process: subprocess.Popen[bytes] | None = None
         self._spawned = threading.Event()
         threading.Thread(target=self._attend, args=(arguments,), name="solver-reader", daemon=True).start()
         self._spawned.wait()
+        threading.Thread(target=self._write, name="solver-writer", daemon=True).start()
 
     @property
     def alive(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
-    def send(self, request: Request) -> None:
-        threading.Thread(target=self._write, args=(request,), name="solver-writer", daemon=True).start()
+    def send(self, order: Request | Signal) -> None:
+        self._outbox.put(order)
 
     def receive(self, until: float | None) -> Message | None:
         """Return the next message, or None once the monotonic clock reaches `until`."""
@@ -64,10 +66,11 @@ class WorkerProcess:
                 self._inbox.put(pickle.load(process.stdout))
         self._spawned.set()
         self._inbox.put(Signal.GONE)
+        self._outbox.put(Signal.GONE)
 
-    def _write(self, request: Request) -> None:
-        if self._process and self._process.stdin:
-            # The reader reports a worker that has gone.
-            with contextlib.suppress(OSError, ValueError):
-                self._process.stdin.write(pickle.dumps(request))
+    def _write(self) -> None:
+        # The reader reports a worker that has gone.
+        with contextlib.suppress(OSError, ValueError):
+            while (order := self._outbox.get()) is not Signal.GONE and self._process and self._process.stdin:
+                self._process.stdin.write(pickle.dumps(order))
                 self._process.stdin.flush()

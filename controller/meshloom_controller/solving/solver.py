@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Job, SolverName
-from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.solution import SolveFailed, Unplannable
 from meshloom_controller.solving.messages import Compiled, Message, Planned, Request, Signal, Trouble, Work
 from meshloom_controller.solving.process import WorkerProcess
 
@@ -29,10 +29,17 @@ _KILL_AT = 1.1
 
 _START_SECONDS = 120.0
 _COMPILE_SECONDS = 1800.0
+_POLL_SECONDS = 0.01
+_CANCEL_SECONDS = 3.0
+"""A worker that takes longer than this to drop a solve is replaced, which takes about as long."""
 
 
 class SolverClosed(RuntimeError):
     """The solver was closed before or during a solve."""
+
+
+class SolveCancelled(Exception):
+    """The caller set the solve's `cancel` event."""
 
 
 class Solver:
@@ -82,14 +89,24 @@ class Solver:
         previous: Plan | None = None,
         improve: bool = False,
         on_progress: Callable[[Plan], None] | None = None,
+        cancel: threading.Event | None = None,
     ) -> Plan:
-        """Return the best verified plan found in time. Raises Unplannable if there is none."""
+        """Return the best verified plan found in time.
+
+        Raises Unplannable if the scenario has no plan, SolveFailed if the planner broke down before it had
+        one, and SolveCancelled once `cancel` is set. A cancelled worker stays loaded for the next solve.
+        """
         with self._turn:
-            attempt = _Attempt(Job(scenario, solver, seed, previous, improve), time_limit)
+            attempt = _Attempt(
+                Job(scenario, solver, seed, previous, improve), time_limit, cancel or threading.Event()
+            )
             if not self._worker.alive or self._never_started():
                 self._restart()
             try:
                 attempt.run(self._worker, on_progress, self._on_compile)
+            except SolveCancelled:
+                attempt.recall(self._worker)
+                raise
             finally:
                 if attempt.occupies_worker or not self._worker.alive:
                     self._restart()
@@ -111,8 +128,8 @@ class Solver:
 class _Attempt:
     """One solve: its clock, and the best plan so far."""
 
-    def __init__(self, job: Job, time_limit: float) -> None:
-        self._job, self._limit = job, time_limit
+    def __init__(self, job: Job, time_limit: float, cancel: threading.Event) -> None:
+        self._job, self._limit, self._cancel = job, time_limit, cancel
         self._began = self._origin = time.monotonic()
         self._compiling_until = -math.inf
         self._best: Plan | None = None
@@ -154,6 +171,18 @@ class _Attempt:
                     self._worker_died = True
                     return
 
+    def recall(self, worker: WorkerProcess) -> None:
+        """Have the worker drop this solve, and discard whatever it still sends about it."""
+        until = time.monotonic() + _CANCEL_SECONDS
+        if self.occupies_worker:
+            worker.send(Signal.CANCEL)
+        while self.occupies_worker:
+            match worker.receive(until):
+                case Signal.CANCELLED | Planned(final=True) | Unplannable():
+                    self.occupies_worker = False
+                case None | Signal.GONE:
+                    return
+
     def result(self) -> Plan:
         if self._worker_died:
             log.warning("the planner's worker died; using the best plan so far")
@@ -161,10 +190,22 @@ class _Attempt:
 
     def _next_from(self, worker: WorkerProcess) -> Message | None:
         if self._best is None and self._stand_in is None:
-            if message := worker.receive(max(self._at(_STAND_IN_AT), self._compiling_until)):
+            if message := self._receive(worker, _STAND_IN_AT):
                 return message
             self._stand_in = self._plan_here()
-        return worker.receive(max(self._at(_KILL_AT), self._compiling_until))
+        return self._receive(worker, _KILL_AT)
+
+    def _receive(self, worker: WorkerProcess, share: float) -> Message | None:
+        until = max(self._at(share), self._compiling_until)
+        while True:
+            soon = self._now() + _POLL_SECONDS
+            if (message := worker.receive(min(soon, until))) or soon >= until:
+                return message
+
+    def _now(self) -> float:
+        if self._cancel.is_set():
+            raise SolveCancelled("the solve was cancelled")
+        return time.monotonic()
 
     def _hand_to(self, worker: WorkerProcess) -> None:
         if self._stand_in is None:
@@ -175,7 +216,12 @@ class _Attempt:
         """Plan without the worker, by a method that cannot hang."""
         from meshloom_controller.planning.planner import quick_plan
 
-        return quick_plan(self._job.scenario, self._job.previous, Budget(time.monotonic, self._at(1.0)))
+        try:
+            return quick_plan(self._job.scenario, self._job.previous, Budget(self._now, self._at(1.0)))
+        except (Unplannable, SolveFailed, SolveCancelled):
+            raise
+        except Exception as error:
+            raise SolveFailed(f"the planner failed: {error!r}") from error
 
     def _at(self, share: float) -> float:
         return self._origin + share * self._limit

@@ -1,6 +1,7 @@
 """The worker process: requests come on standard input, and plans go back on standard output.
 
-It catches no error but Unplannable. After any other it dies, and its parent starts a clean one.
+It survives an unplannable scenario and a cancelled solve. After any error it dies, and its parent starts a
+clean one.
 """
 
 import gc
@@ -23,6 +24,7 @@ from meshloom_controller.solving.lifetime import die_with_parent
 from meshloom_controller.solving.messages import Message, Planned, Request, Signal, Trouble, Work
 
 _MOST_THREADS = 8
+_INTERRUPT_SECONDS = 0.01
 _MODULES: dict[Work, tuple[str, ...]] = {
     "exclusive": ("bounds", "solvers.exclusive.exact"),
     "search": ("bounds", "solvers.anneal.schedule"),
@@ -30,10 +32,39 @@ _MODULES: dict[Work, tuple[str, ...]] = {
 }
 
 
+class _Cancelled(Exception):
+    pass
+
+
+class _Solve:
+    """A request, and the means to end it from the listening thread."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.ended = threading.Event()
+        self._cancelled = False
+        self._interrupt: Callable[[], object] = lambda: None
+
+    def now(self) -> float:
+        """Every solver reads the clock often, so this is where a cancelled one stops."""
+        if self._cancelled:
+            raise _Cancelled
+        return time.monotonic()
+
+    def on_native_solve(self, interrupt: Callable[[], object]) -> None:
+        self._interrupt = interrupt
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        # A library's solver forgets an interruption that comes just before it starts.
+        while not self.ended.wait(_INTERRUPT_SECONDS):
+            self._interrupt()
+
+
 def main() -> None:
     die_with_parent()
     send = _sender()
-    requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[_Solve] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), requests), daemon=True).start()
     # Loading makes many objects that stay for good. Searching them for garbage took a fifth of start-up.
     gc.disable()
@@ -54,13 +85,14 @@ def _load_solvers(send: Callable[[Message], None]) -> OnDemandKernel | Preloaded
 
 
 def _answer(
-    request: Request, kernel: OnDemandKernel | PreloadedKernel, send: Callable[[Message], None]
+    solve: _Solve, kernel: OnDemandKernel | PreloadedKernel, send: Callable[[Message], None]
 ) -> Message:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     budget = Budget(
-        clock=lambda: time.monotonic() - kernel.seconds_compiling,
-        deadline=request.deadline - kernel.seconds_compiling,
+        clock=lambda: solve.now() - kernel.seconds_compiling,
+        deadline=solve.request.deadline - kernel.seconds_compiling,
         threads=min(cores, _MOST_THREADS),
+        on_native_solve=solve.on_native_solve,
     )
     hooks = Hooks(
         on_plan=lambda better: send(Planned(better, final=False)),
@@ -68,9 +100,13 @@ def _answer(
         kernel_ready=kernel.ready,
     )
     try:
-        return Planned(plan(request.job, budget, hooks), final=True)
+        return Planned(plan(solve.request.job, budget, hooks), final=True)
     except Unplannable as error:
         return error
+    except _Cancelled:
+        return Signal.CANCELLED
+    finally:
+        solve.ended.set()
 
 
 def _sender() -> Callable[[Message], None]:
@@ -88,10 +124,15 @@ def _sender() -> Callable[[Message], None]:
     return send
 
 
-def _listen(stream: BinaryIO, requests: queue.SimpleQueue[Request]) -> None:
+def _listen(stream: BinaryIO, requests: queue.SimpleQueue[_Solve]) -> None:
+    solve = None
     try:
         while True:
-            requests.put(pickle.load(stream))
+            order = pickle.load(stream)
+            if isinstance(order, Request):
+                requests.put(solve := _Solve(order))
+            elif solve:
+                solve.cancel()
     finally:
         # The parent has gone, and a solve under way is of no use to anyone.
         os._exit(0)

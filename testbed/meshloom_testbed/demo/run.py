@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meshloom_agent.settings import Timing
-from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 from meshloom_controller.service.daemon import Daemon
 from meshloom_controller.service.logs import configure_logging
 from meshloom_controller.service.settings import token_path
 from meshloom_controller.service.tasks import end
+from meshloom_controller.solving.kernel_cache import kernel_is_cached, warm_up
 from meshloom_schemas.config import ControllerConfig, HttpConfig, MqttConfig, TimingConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_NODES

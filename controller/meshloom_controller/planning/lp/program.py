@@ -45,8 +45,10 @@ class Program:
     def solve(self, budget: Budget | None = None, gap: float = 1e-4) -> bool:
         """Say whether a solution was found. Only an integer program returns one that is not `optimal`."""
         self.optimal = False
-        if budget and budget.spent():
-            return False
+        if budget:
+            budget.on_native_solve(self.solver.InterruptSolve)
+            if budget.spent():
+                return False
         seconds = min(budget.remaining(), 1e6) if budget else 1e6
         self.solver.SetTimeLimit(max(1, round(1000 * seconds)))
         parameters = pywraplp.MPSolverParameters()

@@ -14,6 +14,10 @@ class Unplannable(Exception):
     """No valid plan was found, not even one that serves nothing: `keep_connected` cannot be kept."""
 
 
+class SolveFailed(Exception):
+    """The planner itself failed. That says nothing about the scenario, and another try may succeed."""
+
+
 @dataclass(frozen=True, slots=True)
 class PathFlow:
     demand: int

@@ -121,6 +121,7 @@ class Routing:
 
 def solver_for(budget: Budget, seed: int) -> cp_model.CpSolver:
     solver = cp_model.CpSolver()
+    budget.on_native_solve(solver.stop_search)
     solver.parameters.max_time_in_seconds = budget.remaining()
     solver.parameters.num_workers = budget.threads
     solver.parameters.random_seed = seed % 2**31
