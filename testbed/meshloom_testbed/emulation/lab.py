@@ -67,7 +67,7 @@ class Lab:
         broker, controller = HOME / "mosquitto.conf", HOME / "controller.json"
         broker.write_text(configs.BROKER_CONFIG)
         config = configs.controller_config(self._inventory, HOME, self._http_port)
-        controller.write_text(config.model_dump_json(exclude_none=True), encoding="utf-8")
+        controller.write_text(config.model_dump_json(exclude_unset=True), encoding="utf-8")
         (HOME / "token").touch(mode=0o600)
         (HOME / "token").write_text(secrets.token_urlsafe(32))
         commands: dict[Service, list[str]] = {
