@@ -1,5 +1,6 @@
 """What the controller's core asks the daemon to do. Effects must be carried out in order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -30,7 +31,7 @@ EventKind = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Solve:
-    """Off the event loop: plan, `lay_out` the plan, and answer through `on_solved`. One at a time."""
+    """Off the event loop: plan, `lay_out` the plan, and answer through `on_solved`."""
 
     scenario: Scenario
     wiring: Wiring
@@ -38,6 +39,18 @@ class Solve:
     time_limit_s: float
     improve: bool = False
     """Search afresh even if the previous plan holds, and take the result only for a clear gain."""
+
+
+@dataclass(frozen=True, slots=True)
+class CancelSolve:
+    """Stop the solve under way, if there is one. Its answer is ignored."""
+
+
+@dataclass(frozen=True, slots=True)
+class SolveFailure:
+    cause: Literal["no_plan", "error"]
+    """No plan: the planner found no channels that keep the rules. Error: it broke, perhaps only this once."""
+    text: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +64,7 @@ class LayOut:
 
 @dataclass(frozen=True, slots=True)
 class Save:
-    """Write all of this in one transaction. Nothing after it may happen until that has succeeded."""
+    """Write all of this in one transaction. Answer through `on_saved` before anything is published."""
 
     memory: Memory
     plans: tuple[PlanRecord, ...] = ()
@@ -72,11 +85,12 @@ class PublishShared:
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Something to log and count."""
+    """Something to log and count. No decision reads it."""
 
     kind: EventKind
     text: str
     node: str | None = None
 
 
-Effect = Solve | LayOut | Save | PublishDesired | PublishShared | Event
+Log = Callable[[Event], None]
+Effect = Solve | CancelSolve | LayOut | Save | PublishDesired | PublishShared | Event

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from meshloom_controller.state.smoothing import Level, Peak
+from meshloom_controller.state.smoothing import Peak, Smoothed
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.faults.world import TICK_S, World
 from meshloom_testbed.generator import lab
@@ -128,7 +128,7 @@ def test_the_meshs_own_traffic_is_not_taken_for_another_networks():
 
 
 def test_one_odd_reading_moves_nothing():
-    level, peak = Level.starting_at(20, 0), Peak()
+    level, peak = Smoothed.starting_at(20, 0), Peak()
     readings = [20] * 20 + [2] + [20] * 20
     assert not any(level.take(value, 5 * (n + 1), 4) for n, value in enumerate(readings))
     assert not any(peak.take(value, 5 * n, 4) for n, value in enumerate([0, 0, 50, 0, 0]))

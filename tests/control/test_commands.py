@@ -3,6 +3,7 @@ import pytest
 from meshloom_controller.commands import (
     AddDemand,
     Approve,
+    Drain,
     Forget,
     Pause,
     PinRadio,
@@ -174,3 +175,41 @@ def test_pins_that_would_split_the_mesh_are_not_obeyed_and_that_is_said(in_band)
     pin(world, ("a", "mesh0", 44), ("b", "mesh0", 48))
     run_lossless(world, 60)
     assert "would split the mesh" in node_view(world, "b").problem
+
+
+def reconfigure(world, **planning):
+    config = world.hosts[0].config
+    world.controller.reconfigure(
+        config.model_copy(update={"planning": config.planning.model_copy(update=planning)}), world.now
+    )
+
+
+def test_rolling_back_to_a_channel_that_is_forbidden_by_now_is_refused():
+    world = converged(mesh("ab", demands=[("ab", 2)], radios=1))
+    pin(world, ("a", "mesh0", 44))
+    on_44 = settle(world).controller.running
+    pin(world, ("a", "mesh0", None))
+    reconfigure(world, channels=(36, 40))
+    world.run(30)
+    with pytest.raises(Refused, match="mesh0 of node a on channel 44, which is not allowed any more"):
+        ask(world, RollBack(on_44))
+
+
+def test_rolling_back_to_a_route_through_a_drained_node_is_refused():
+    world = converged(mesh("abd", "acd", demands=[("ad", 2)], radios=1))
+    first, relay = world.controller.running, world.mesh.walks("a", "d")[0].nodes[1]
+    ask(world, Drain(relay))
+    world.run(30)
+    with pytest.raises(Refused, match=f"through node {relay}, which is drained"):
+        ask(world, RollBack(first))
+
+
+def test_after_going_back_unplanned_traffic_still_avoids_a_drained_node():
+    world = converged(mesh("abd", "acd", radios=1))
+    first, relay = world.controller.running, world.mesh.walks("a", "d")[0].nodes[1]
+    ask(world, Drain(relay))
+    world.run(30)
+    ask(world, RollBack(first))
+    settle(world)
+    assert world.controller.running.summary.causes == ("an operator went back to plan 1",)
+    assert relay not in world.mesh.walks("a", "d")[0].nodes

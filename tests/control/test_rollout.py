@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -186,3 +187,26 @@ def test_a_dead_relay_is_routed_around_before_it_expires():
     assert world.run_until(lambda: delivers(world, "a", "d"), 7)
     assert not said(world, "node_offline")
     assert world.run_until(lambda: said(world, "node_offline"), 25)
+
+
+@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize("fault", ["refuses", "ignores"])
+def test_only_the_radio_that_failed_is_blamed_even_if_a_released_agent_says_so_only_in_words(fault, released):
+    world = converged(mesh("ab"))
+    take = world.controller.on_report
+
+    def as_reported(node, report, now):
+        running = report.running
+        if running.status == "failed":
+            # The other radio has not arrived on its channel yet.
+            report = replace(report, ports=tuple(replace(each, mhz=5180) for each in report.ports))
+            words = {"failure": "", "failed_port": None} if released else {"error": "forwarding: mesh0"}
+            report = replace(report, running=replace(running, **words))
+        return take(node, report, now)
+
+    world.controller.on_report = as_reported
+    faulty = port(world, "b", "mesh1")
+    getattr(faulty, fault).add(5240)
+    pin(world, ("b", "mesh0", 44), ("b", "mesh1", 48))
+    assert world.run_until(lambda: said(world, "rollout_rolled_back"), 60)
+    assert said(world, "channel_avoided") == [f"avoiding channel 48 on radio {faulty.mac} of b for 600 s"]

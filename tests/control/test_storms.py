@@ -61,7 +61,7 @@ def test_a_rollback_that_leaves_the_radios_where_they_are_is_caught(monkeypatch)
 
 @pytest.mark.slow
 def test_an_agent_that_does_not_go_back_is_caught(monkeypatch):
-    monkeypatch.setattr(Follower, "go_back", lambda self: self.stray({}))
+    monkeypatch.setattr(Follower, "go_back", lambda self: self.abandon_for({}))
     assert "did not go back" in first_violation()
 
 

@@ -7,7 +7,7 @@ import structlog
 from structlog.testing import capture_logs
 
 from meshloom_controller.control.core import Controller
-from meshloom_controller.effects import Solve
+from meshloom_controller.effects import Solve, SolveFailure
 from meshloom_controller.service.intake import BURST, IDLE_S, Buckets, Intake
 from meshloom_controller.service.logs import configure_logging
 from meshloom_controller.service.metrics.counters import Counters
@@ -140,8 +140,8 @@ def test_no_damaged_message_upsets_intake_or_core():
         )
         payload = rng.choice((garbled, with_odd_value, with_odd_value))(encode(message), rng)
         taken += wire.intake.receive(topic, payload, False, turn / 5)
-        if any(isinstance(effect, Solve) for effect in wire.core.step(turn / 5)):
-            wire.core.on_solved("no planner here", turn / 5)
+        for job in (effect for effect in wire.core.step(turn / 5) if isinstance(effect, Solve)):
+            wire.core.on_solved(job, SolveFailure("no_plan", "no planner here"), turn / 5)
         wire.core.view(turn / 5)
     assert taken > 400
     assert "error" not in wire.drops()

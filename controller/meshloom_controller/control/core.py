@@ -1,31 +1,45 @@
-"""The controller's logic. Sockets, clocks, processes and disks stay outside.
+"""Wires the controller's parts together. Sockets, clocks, processes and disks stay outside.
+
+Each part owns its state. This file passes one part's events to the next:
+
+Mesh            "changed", "loss"                    -> PlanningCycle, RolloutDriver, Detours
+ControllerMode  says what the others may do
+PlanningCycle   its state                            -> Replanner, which hands plans to RolloutDriver
+RolloutDriver   "committed", "rolled_back", "ended"  -> PlanningCycle, Detours, SteadyState
 
 Inputs only mark work. Each `step` compares what is with what should be, and returns the effects.
 """
 
+import math
+from collections.abc import Collection
 from contextlib import suppress
 
 from meshloom_controller.commands import Command, Forget, Refused
-from meshloom_controller.control.authority import Authority
-from meshloom_controller.control.desk import Desk
+from meshloom_controller.control.command_handler import CommandHandler
+from meshloom_controller.control.cycle import PlanningCycle
+from meshloom_controller.control.leadership import Leadership
+from meshloom_controller.control.liveness import Liveness
+from meshloom_controller.control.mode import Condition, ControllerMode
 from meshloom_controller.control.overview import link_views, node_views
+from meshloom_controller.control.persistence import Persistence
 from meshloom_controller.control.replanner import Replanner
-from meshloom_controller.control.standing import Standing
-from meshloom_controller.effects import Effect, Event, LayOut, PublishShared, Save, Solve
+from meshloom_controller.effects import Effect, Event, LayOut, PublishShared, Save, Solve, SolveFailure
 from meshloom_controller.rollout.detours import Detours
-from meshloom_controller.rollout.driver import Driver, Laid
+from meshloom_controller.rollout.driver import RolloutDriver
+from meshloom_controller.rollout.history import Deployment, History
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Outbox
+from meshloom_controller.rollout.steady_state import SteadyState
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.presence import awaits_other_end
 from meshloom_controller.state.records import Memory, PlanRecord
-from meshloom_controller.state.survey import operator_demands
+from meshloom_controller.state.scenario import operator_demands
 from meshloom_controller.state.view import MeshView
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.wire import Beacon, Farewell, Report
 
+MODE_CHECK_S = 0.25
 UPKEEP_S = 1.0
-URGENT = ("link_down", "node_offline", "channel_avoided")
 
 
 class Controller:
@@ -40,23 +54,24 @@ class Controller:
         take_over: bool = False,
         interrupted: PlanRecord | None = None,
     ) -> None:
-        self._events: list[Event] = []
-        emit = self._events.append
-        self._mesh = mesh = Mesh(config, memory, emit, now)
+        self._logged: list[Event] = []
+        log = self._logged.append
+        self._mesh = mesh = Mesh(config, memory, log, now)
         self._outbox = outbox = Outbox(memory)
-        self._authority = Authority(outbox, instance, take_over=take_over)
-        self._driver = driver = Driver(mesh, outbox, Laid.of(running) if running else None, emit)
+        self._history = history = History(memory.last_plan, log)
+        self._persistence = Persistence(memory)
+        self._leadership = Leadership(outbox, instance, take_over=take_over)
+        self._liveness = liveness = Liveness(mesh)
+        self._mode = mode = ControllerMode(log)
+        self._cycle = cycle = PlanningCycle(lambda: mesh.config.timing, now)
+        deployed = Deployment.of(running) if running else None
+        self._driver = driver = RolloutDriver(mesh, outbox, history, deployed, log)
         self._detours = Detours(mesh, driver)
-        self._replanner = Replanner(mesh, driver, memory.last_plan, emit, now)
-        self._standing = Standing(mesh, driver, self._authority, emit)
-        self._desk = Desk(memory.intent, mesh, outbox, driver, self._replanner, self._standing)
+        self._steady_state = SteadyState(mesh, outbox, driver)
+        self._replanner = Replanner(mesh, mode, cycle, driver, history, log)
+        self._commands = CommandHandler(memory.intent, mesh, liveness, mode, cycle, history, driver, outbox)
         self._interrupted = interrupted
-        self._saved = memory
-        self._must_save = False
-        self._solved: Layout | None = None
-        self._drift: list[str] = []
-        self._upkeep_at = now
-        self._rested_on: tuple[object, ...] = ()
+        self._mode_check_at = self._upkeep_at = -math.inf
         for record in filter(None, (running, interrupted)):
             mesh.resume(record, operator_demands(config, memory.intent), now)
 
@@ -66,19 +81,25 @@ class Controller:
 
     @property
     def proposed(self) -> PlanRecord | None:
-        return self._replanner.proposed.record if self._replanner.proposed else None
+        return self._history.proposed.record if self._history.proposed else None
+
+    @property
+    def store_problem(self) -> str:
+        return self._persistence.problem
 
     @property
     def is_changing(self) -> bool:
-        """A plan is urgent, being made or being rolled out. Safe to read from any thread."""
-        replanner, detours = self._replanner, self._detours
-        return bool(replanner.schedule.hurried or replanner.job or detours.pending or self._driver.rollout)
+        """A plan is due, being made or being rolled out. Safe to read from any thread."""
+        is_planning = self._mode.may_plan and self._cycle.state in ("due", "solving", "solved")
+        return is_planning or self._driver.phase != "idle"
+
+    # Inputs
 
     def on_report(self, node: str, report: Report, now: float) -> bool:
         """Return False for a report that is stale, repeated, or from one node too many."""
         if not self._mesh.on_report(node, report, now):
             return False
-        if self._standing.in_charge:
+        if self._mode.is_in_charge:
             self._outbox.on_report(node, report.running, now)
         return True
 
@@ -86,172 +107,188 @@ class Controller:
         self._mesh.on_farewell(node, farewell, now)
 
     def on_beacon(self, beacon: Beacon, now: float, *, retained: bool) -> None:
-        self._authority.on_beacon(beacon, now, retained=retained)
+        self._leadership.on_beacon(beacon, now, retained=retained)
 
     def on_broker(self, connected: bool, now: float) -> None:
-        self._standing.on_broker(connected, now)
+        self._liveness.on_broker(connected, now)
         self._outbox.send_all_again()
+        self._mode_check_at = now
 
-    def on_solved(self, result: Layout | str, now: float) -> None:
-        if isinstance(result, str):
-            self._replanner.on_failure(result, now)
-        else:
-            self._solved = result
+    def on_saved(self, save: Save, problem: str, now: float) -> None:
+        """Answer a Save effect. After a failure, what the same step wanted published must be dropped."""
+        if bool(problem) != bool(self.store_problem):
+            self._outbox.send_all_again()
+            self._mode_check_at = now
+        self._persistence.on_saved(save, problem, now)
+
+    def on_solved(self, job: Solve, answer: Layout | SolveFailure, now: float) -> None:
+        self._replanner.on_answer(job, answer, now)
 
     def on_laid_out(self, layout: Layout, now: float) -> None:
-        self._roll_call(now)
-        self._detours.on_layout(
-            layout, self._standing.present if self._standing.mode == "active" else (), now
-        )
+        self._update_mode(now)
+        self._detours.on_layout(layout, self._liveness.present if self._mode.is_active else None, now)
 
     def reconfigure(self, config: ControllerConfig, now: float) -> None:
         self._mesh.reconfigure(config)
-        self._replanner.schedule.timing, self._standing.due_at = config.timing, now
+        self._mode_check_at = now
         if not config.observe_only:
-            self._replanner.withdraw("observe-only mode ended")
+            self._history.withdraw_proposal("observe-only mode ended")
 
     def command(self, command: Command, now: float) -> None:
-        self._roll_call(now)
-        self._events.append(Event("command", self._desk.obey(command, now)))
-        self._must_save, self._standing.due_at = True, now
-        self._replanner.schedule.hurry(now)
+        """Raises Refused."""
+        self._update_mode(now)
+        self._handle(command, now)
+        self._cycle.on_command(now)
+        self._mode_check_at = now
+
+    # Outputs
 
     def step(self, now: float) -> list[Effect]:
-        standing = self._standing
-        if self._has_urgent_news() or now >= standing.due_at:
-            self._roll_call(now)
-        if standing.in_charge:
-            self._drive(now)
-        if self._driver.running and self._has_urgent_news():
-            self._replanner.schedule.hurry(now)
-            self._detours.wanted = True
-        jobs = [self._detour(now), self._plan(now)]
-        sending = self._outbox.flush(now) if standing.in_charge and standing.connected else []
-        effects: list[Effect] = [*self._events, *self._save(), *self._beacon(bool(sending), now), *sending]
-        self._events.clear()
-        return effects + [job for job in jobs if job]
+        if now >= self._mode_check_at or self._mesh.has_loss:
+            self._update_mode(now)
+        self._pass_on_events(now)
+        if self._mode.is_in_charge:
+            self._roll_out(now)
+        self._pass_on_events(now)
+        detour = self._detour(now)
+        self._plan(now)
+        sending = self._messages(now)
+        version = (self._outbox.epoch, self._outbox.version)
+        save = self._persistence.save(version, self._history.take_unsaved(), self._memory, now)
+        effects = [*self._logged, save, *sending, detour, *self._cycle.take_effects()]
+        self._logged.clear()
+        return [effect for effect in effects if effect]
 
     def view(self, now: float) -> MeshView:
+        intent = self._commands.intent
         return MeshView(
-            mode=self._standing.mode,
-            reason=self._standing.reason or self._replanner.trouble,
-            phase=self._driver.rollout.phase if self._driver.rollout else "idle",
-            solving=self._replanner.job is not None,
+            mode=self._mode.state,
+            reason=self._mode.reason or self._replanner.trouble,
+            phase=self._driver.phase,
+            solving=self._cycle.state == "solving",
             plan_id=self.running.summary.id if self.running else None,
             proposed_plan_id=self.proposed.summary.id if self.proposed else None,
-            intent=self._desk.intent,
-            nodes=node_views(self._mesh, self._driver, self._outbox, self._desk.intent, now),
+            intent=intent,
+            nodes=node_views(self._mesh, self._driver, self._outbox, intent, now),
             links=link_views(self._mesh, now),
         )
 
-    def _has_urgent_news(self) -> bool:
-        return any(event.kind in URGENT for event in self._events)
+    # The stages of a step, in order
 
-    def _roll_call(self, now: float) -> None:
-        standing, driver = self._standing, self._driver
-        newest = self._interrupted or self.running
-        standing.roll_call(newest.wiring.numbers if newest else None, self._desk.intent.paused, now)
-        if not standing.may_change:
-            return
-        if self._authority.assume(standing.agents_run(), now) and driver.rollout:
-            driver.publish_directory()
-            driver.rollout.enter(driver.rollout.phase, now)
-        if not standing.in_charge:
-            standing.in_charge = True
-            driver.take_up(self._interrupted, standing.present, now)
+    def _update_mode(self, now: float) -> None:
+        mesh, driver, mode = self._mesh, self._driver, self._mode
+        self._mode_check_at = now + MODE_CHECK_S
+        mesh.expire(now)
+        newest, planned = (
+            self._interrupted or self.running,
+            driver.running.layout.radios if driver.running else {},
+        )
+        # A new node that takes no state at all would hold every rollout up until it timed out.
+        untried = self._outbox.unresponsive() - planned.keys() if driver.is_free else set()
+        if self._liveness.update(newest.wiring.numbers if newest else None, untried, now):
+            self._cycle.on_change(now)
+        was_in_charge = mode.is_in_charge
+        mode.on_condition(*self._condition(planned.keys(), now))
+        if mode.may_roll_out and self._leadership.assume(mesh.running_states(), now):
+            driver.repeat_phase(now)
+        if mode.is_in_charge and not was_in_charge:
+            driver.take_charge(self._interrupted, self._liveness.present, now)
             self._interrupted = None
 
-    def _drive(self, now: float) -> None:
-        driver, standing = self._driver, self._standing
-        if driver.rollout and standing.awaiting:
-            # Nothing can be blamed for a silence that the broker caused.
-            driver.rollout.since = now
-        elif driver.rollout and driver.advance(self._mesh.claims.by_node.keys() - standing.present, now):
-            self._rested_on, self._drift, standing.due_at, self._detours.wanted = (), [], now, True
-            if driver.failures:
-                self._replanner.schedule.back_off(driver.failures, now)
-            self._mesh.changed |= driver.running is not None and driver.running.is_detour
-        if not driver.rollout and not standing.awaiting and (not self._rested_on or now >= self._upkeep_at):
+    def _condition(self, planned: Collection[str], now: float) -> tuple[Condition, str]:
+        if objection := self._leadership.objection(self._mesh.running_states(), now):
+            return "other_controller", objection
+        if self._liveness.is_connected and self._leadership.must_wait(now):
+            return "possible_twin", "waiting to see that no other controller with this store is alive"
+        if why := self.store_problem or self._liveness.why_out_of_contact(planned, now):
+            return "out_of_contact", why
+        if self._commands.intent.paused:
+            return "paused", ""
+        return "observe_only" if self._mesh.config.observe_only else "ready", ""
+
+    def _pass_on_events(self, now: float) -> None:
+        for change in self._mesh.take_events():
+            # Before the first plan there is no traffic to rescue, so a loss waits like any change.
+            if change == "loss" and self._driver.running:
+                self._cycle.on_loss(now)
+                self._detours.check()
+                if self._mode.is_active:
+                    self._driver.preempt(now)
+            else:
+                self._cycle.on_change(now)
+        for event in self._driver.take_events():
+            if event == "committed":
+                self._cycle.on_commit()
+            elif event == "rolled_back":
+                self._cycle.on_failure(now)
+            else:
+                self._cycle.on_change(now)
+                self._detours.check()
+                self._steady_state.on_rollout_ended()
+                self._mode_check_at = self._upkeep_at = now
+
+    def _roll_out(self, now: float) -> None:
+        if self._liveness.awaiting_reports or self.store_problem:
+            # No node is to blame for a silence that the broker or the store caused.
+            self._driver.restart_timeout(now)
+            return
+        self._driver.advance(self._liveness.present, now)
+        self._pass_on_events(now)
+        if self._driver.phase == "idle" and now >= self._upkeep_at:
             self._upkeep(now)
 
     def _upkeep(self, now: float) -> None:
-        """Do the slow chores between rollouts."""
-        driver, mesh, present = self._driver, self._mesh, self._standing.present
-        active = self._standing.mode == "active"
-        self._upkeep_at = now + UPKEEP_S
-        overdue = mesh.tidy(now)
-        if active:
-            driver.retry_lost_links(now)
-            for node in overdue:
-                with suppress(Refused):
-                    self._events.append(Event("command", self._desk.obey(Forget(node), now)))
-        driver.discount_own_traffic()
-        before, self._drift = self._drift, driver.drift(present, now)
-        mesh.changed |= bool(set(self._drift) - set(before))
-        basis = (self._outbox.epoch, mesh.claims.revision, active, len(present))
-        if basis != self._rested_on:
-            self._rested_on = basis
-            driver.rest(self._desk.intent, may_search=active)
+        self._upkeep_at, is_active = now + UPKEEP_S, self._mode.is_active
+        for node in self._mesh.tidy(now):
+            with suppress(Refused):
+                if is_active:
+                    self._handle(Forget(node), now)
+        if self._steady_state.keep(self._liveness.present, self._commands.intent, now, may_scan=is_active):
+            self._cycle.on_change(now)
 
     def _detour(self, now: float) -> LayOut | None:
-        detours = self._detours
-        if not detours.wanted or detours.pending or self._driver.rollout or awaits_other_end(self._mesh, now):
+        if not self._detours.is_due or awaits_other_end(self._mesh, now):
             return None
-        self._roll_call(now)
-        return detours.ask(self._standing.present, now) if self._standing.mode == "active" else None
+        self._update_mode(now)
+        return self._detours.request(self._liveness.present, now) if self._mode.is_active else None
 
-    def _plan(self, now: float) -> Solve | None:
-        replanner, standing, driver = self._replanner, self._standing, self._driver
-        if self._mesh.changed:
-            self._mesh.changed = False
-            replanner.schedule.mark(now)
-        if self._solved and not driver.rollout and not self._detours.pending:
-            self._put_forward(self._solved, now)
+    def _plan(self, now: float) -> None:
+        cycle, driver, replanner = self._cycle, self._driver, self._replanner
+        if cycle.request and cycle.answer and driver.is_free and not self._detours.is_laying_out:
+            self._update_mode(now)
+            replanner.on_solved(cycle.request, cycle.answer, self._liveness.present, now)
         # The repair is sought while the detour goes out.
-        if not standing.may_plan or replanner.job or (driver.rollout and not driver.is_detouring):
-            return None
-        if not replanner.schedule.is_due(now):
-            return replanner.ask_to_improve(now)
-        if awaits_other_end(self._mesh, now):
-            return None
-        self._roll_call(now)
-        if not standing.may_plan or not standing.present:
-            return None
-        return replanner.ask(standing.present, self._desk.intent, self._drift, now)
+        if not self._mode.may_plan or not (driver.is_free or driver.is_detouring):
+            return
+        cycle.on_time(now)
+        if cycle.state == "idle":
+            replanner.on_idle(now)
+        elif cycle.state == "due" and not awaits_other_end(self._mesh, now):
+            self._update_mode(now)
+            if self._mode.may_plan and (present := self._liveness.present):
+                replanner.on_due(present, self._commands.intent, self._steady_state.drifted, now)
 
-    def _put_forward(self, layout: Layout, now: float) -> None:
-        standing, replanner = self._standing, self._replanner
-        self._solved = None
-        self._roll_call(now)
-        if not standing.may_plan:
-            replanner.job = None
-            replanner.schedule.mark(now)
-        elif laid := replanner.on_layout(layout, standing.present, now):
-            if standing.mode == "active":
-                self._driver.begin(laid, now)
-            else:
-                replanner.proposed = Laid(self._driver.note(laid.record, "proposed"), laid.layout)
-
-    def _save(self) -> list[Save]:
-        outbox, plans, running = self._outbox, self._driver.unsaved, self.running
-        unchanged = (outbox.epoch, outbox.version) == (self._saved.epoch, self._saved.version)
-        if unchanged and not plans and not self._must_save:
+    def _messages(self, now: float) -> list[Effect]:
+        if not self._mode.is_in_charge or not self._liveness.is_connected or self.store_problem:
             return []
-        self._saved = Memory(
-            controller=outbox.controller,
-            epoch=outbox.epoch,
-            version=outbox.version,
+        messages = self._outbox.flush(now)
+        # In observe-only mode nothing at all is published until a plan is approved.
+        beacon = self._leadership.beacon(now, due=bool(messages)) if self._outbox.states else None
+        return [PublishShared(beacon), *messages] if beacon else messages
+
+    def _handle(self, command: Command, now: float) -> None:
+        self._logged.append(Event("command", self._commands.handle(command, now)))
+        self._persistence.on_intent_changed()
+
+    def _memory(self) -> Memory:
+        running = self.running
+        return Memory(
+            controller=self._outbox.controller,
+            epoch=self._outbox.epoch,
+            version=self._outbox.version,
             running_plan=running.summary.id if running else None,
-            last_plan=self._replanner.last_plan,
-            intent=self._desk.intent,
+            last_plan=self._history.last_plan,
+            intent=self._commands.intent,
             claims=self._mesh.claims.by_node,
             lost_links=self._mesh.links_outside(running.scenario) if running else (),
         )
-        self._driver.unsaved, self._must_save = [], False
-        return [Save(self._saved, tuple({record.summary.id: record for record in plans}.values()))]
-
-    def _beacon(self, due: bool, now: float) -> list[PublishShared]:
-        # In observe-only mode nothing at all is published until a plan is approved.
-        speaks = self._standing.in_charge and self._standing.connected and self._outbox.states
-        beacon = self._authority.beacon(now, due=due) if speaks else None
-        return [PublishShared(beacon)] if beacon else []

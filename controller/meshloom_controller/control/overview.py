@@ -1,26 +1,26 @@
 """Nodes and links as an operator sees them."""
 
-from meshloom_controller.rollout.driver import Driver
-from meshloom_controller.rollout.machine import astray
+from meshloom_controller.rollout.driver import RolloutDriver
+from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.outbox import Outbox
 from meshloom_controller.state.links import Link
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.nodes import NodeState
 from meshloom_controller.state.records import Intent
-from meshloom_controller.state.survey import position_of
+from meshloom_controller.state.scenario import position_of
 from meshloom_controller.state.view import LinkView, NodeView, RadioView
 from meshloom_schemas.channels import channel_of
 
 
 def node_views(
-    mesh: Mesh, driver: Driver, outbox: Outbox, intent: Intent, now: float
+    mesh: Mesh, driver: RolloutDriver, outbox: Outbox, intent: Intent, now: float
 ) -> tuple[NodeView, ...]:
     pinned = {pin.mac: pin.channel for pin in intent.pins}
     layout = driver.running.layout if driver.running else None
     views = []
     for name, claim in sorted(mesh.claims.by_node.items()):
         node = mesh.nodes.get(name)
-        planned = layout.seats(name) if layout else {}
+        planned = layout.assignment(name) if layout else {}
         ports = [state.port for state in node.ports.values()] if node else []
         problem = (
             _why_out_of_sync(node, mesh, driver, outbox) if node and node.online else "it sends no reports"
@@ -59,11 +59,11 @@ def node_views(
     return tuple(views)
 
 
-def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: Driver, outbox: Outbox) -> str:
+def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: RolloutDriver, outbox: Outbox) -> str:
     running = node.report.running
-    if fault := mesh.lessons.node_faults.get(node.id):
+    if fault := mesh.quarantine.node_faults.get(node.id):
         return f"left out of the plan for now: {fault}"
-    if driver.rollout:
+    if driver.phase != "idle":
         return "a rollout is under way"
     if driver.running is None or node.id not in driver.running.layout.radios:
         return "it has no part in a plan yet"
@@ -75,7 +75,7 @@ def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: Driver, outbox: Outbox
         return "it has not applied its latest state yet"
     if running.status != "applied":
         return running.error or "it lost contact and left its planned channels"
-    if astray(mesh, node.id, driver.running.layout.radios[node.id]):
+    if off_channel(mesh, node.id, driver.running.layout.radios[node.id]):
         return "a radio is not on its planned channel"
     return ""
 
@@ -96,7 +96,7 @@ def _link_view(link: Link, mesh: Mesh, now: float) -> LinkView:
         source=a,
         target=b,
         state="held_down"
-        if link.penalty.holds(now)
+        if link.hold_down.holds(now)
         else "down"
         if down
         else "up"

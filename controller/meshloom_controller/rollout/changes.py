@@ -17,8 +17,10 @@ def _channels(record: PlanRecord | None) -> dict[str, tuple[str, int | None, boo
     found = {}
     for node in record.scenario.nodes if record else ():
         if record and isinstance(node.radios, tuple):
-            seats = zip(node.radios, record.wiring.radios[node.id], record.plan.radios[node.id], strict=True)
-            for radio, (mac, rest_mhz), channel in seats:
+            assigned = zip(
+                node.radios, record.wiring.radios[node.id], record.plan.radios[node.id], strict=True
+            )
+            for radio, (mac, rest_mhz), channel in assigned:
                 found[mac] = (f"{node.id} {radio.name}", channel or channel_of(rest_mhz), channel is not None)
     return found
 

@@ -1,62 +1,81 @@
-"""First aid for a lost link or node: the running plan without it, with no solve and no retune.
+"""The first answer to a lost link or node: the running plan without it, with no solve and no retune.
 
-Flows that lose all their routes ride the fallback tree until the repair, which may take seconds.
+Flows that lose all their routes use the fallback tree until the repair, which may take seconds.
 """
 
 from collections.abc import Collection
 from itertools import pairwise
 
 from meshloom_controller.effects import LayOut
-from meshloom_controller.rollout.driver import Driver, Laid
+from meshloom_controller.rollout.driver import RolloutDriver
+from meshloom_controller.rollout.fit import lost_links, obstacle, off_channel, unbridged
+from meshloom_controller.rollout.history import Deployment
 from meshloom_controller.rollout.layout import Layout
-from meshloom_controller.rollout.machine import astray
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.mesh import Mesh
-from meshloom_controller.state.presence import island_of
 
 
 class Detours:
-    def __init__(self, mesh: Mesh, driver: Driver) -> None:
+    def __init__(self, mesh: Mesh, driver: RolloutDriver) -> None:
         self._mesh = mesh
         self._driver = driver
+        self._must_check = False
         self._tried: object = None
-        self.wanted = False
-        """Set when something may have been lost."""
-        self.pending: Laid | None = None
+        self._base: Deployment | None = None
         """The plan for which a detour is being laid out."""
 
-    def ask(self, present: Collection[str], now: float) -> LayOut | None:
-        running, self.wanted = self._driver.running, False
+    @property
+    def is_laying_out(self) -> bool:
+        return self._base is not None
+
+    @property
+    def is_due(self) -> bool:
+        # While sources are steered, it is about to change which plan runs.
+        return self._must_check and not self.is_laying_out and self._driver.phase != "steer"
+
+    def check(self) -> None:
+        """Have the running plan checked for losses at the next chance."""
+        self._must_check = True
+
+    def request(self, present: Collection[str], now: float) -> LayOut | None:
+        running, self._must_check = self._driver.running, False
         if running is None:
             return None
         layout = running.layout
-        lost = {
-            crossing.nodes
-            for crossing in layout.crossings.values()
-            if not self._driver.is_usable(crossing, now) or any(end not in present for end in crossing.nodes)
-        }
+        present = self._counted_as_present(layout, present)
+        lost = lost_links(self._mesh, layout, now)
+        lost.update(
+            pair.nodes for pair in layout.port_pairs.values() if not all(end in present for end in pair.nodes)
+        )
         if not lost or self._tried == (running.record.summary.id, lost) or _is_futile(layout, lost):
             return None
-        self._tried, self.pending = (running.record.summary.id, lost), running
+        self._tried, self._base = (running.record.summary.id, lost), running
         return _without(layout, lost, present)
 
-    def on_layout(self, layout: Layout, present: Collection[str], now: float) -> None:
-        base, self.pending = self.pending, None
-        if base is None or base is not self._driver.running or self._driver.rollout:
+    def on_layout(self, layout: Layout, present: Collection[str] | None, now: float) -> None:
+        """`present` is None if the controller may no longer change the mesh."""
+        base, self._base, driver = self._base, None, self._driver
+        if base is None:
             return
-        if self._driver.obstacle(layout, present, now):
-            self.wanted = True
-        elif not any(astray(self._mesh, node, tunings) for node, tunings in layout.radios.items()):
-            self._driver.begin(Laid(base.record, layout, is_detour=True), now)
+        if (
+            present is None
+            or base is not driver.running
+            or driver.phase == "steer"
+            or obstacle(self._mesh, layout, self._counted_as_present(layout, present), now)
+        ):
+            self._must_check, self._tried = True, None
+        elif not driver.is_free or not any(off_channel(self._mesh, *each) for each in layout.radios.items()):
+            driver.reroute(Deployment(base.record, layout, is_detour=True), now)
+
+    def _counted_as_present(self, layout: Layout, present: Collection[str]) -> Collection[str]:
+        """During a rollout only lost links count, because a retune silences in-band nodes for a moment."""
+        return present if self._driver.is_free else layout.radios.keys() & self._mesh.nodes.keys()
 
 
 def _is_futile(layout: Layout, lost: Collection[Ends]) -> bool:
     """Say whether there is no way around the loss, so that a detour would only hold up the retune."""
-    if len(lost) > 1 or sum(bool(node.gateway) for node in layout.scenario.nodes) > 1:
-        return False
-    standing = (crossing.nodes for crossing in layout.crossings.values() if crossing.nodes not in lost)
-    part_of = island_of(layout.radios, standing)
-    return all(part_of[a] != part_of[b] for a, b in lost)
+    has_other_gateway = sum(bool(node.gateway) for node in layout.scenario.nodes) > 1
+    return len(lost) == 1 and not has_other_gateway and bool(unbridged(layout, lost))
 
 
 def _without(layout: Layout, lost: Collection[Ends], present: Collection[str]) -> LayOut:

@@ -1,227 +1,169 @@
-"""Keeping the mesh on its plan: at rest, and through one rollout after another."""
+"""Runs one rollout after another, and knows which plan the mesh is running."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Collection
+from typing import Literal
 
-from meshloom_controller.effects import Event
-from meshloom_controller.rollout.blame import Blame
-from meshloom_controller.rollout.layout import Crossing, Layout, lay_out
-from meshloom_controller.rollout.machine import TRANSITIONS, Rollout, astray
-from meshloom_controller.rollout.outbox import Order, Outbox
-from meshloom_controller.rollout.scouting import links_to_retry, visits
+from meshloom_controller.effects import Event, Log
+from meshloom_controller.rollout.diagnosis import quarantine_causes
+from meshloom_controller.rollout.fit import lost_links, obstacle
+from meshloom_controller.rollout.history import Deployment, History
+from meshloom_controller.rollout.machine import TRANSITIONS, Result, Rollout
+from meshloom_controller.rollout.outbox import Outbox
+from meshloom_controller.state.links import Ends
 from meshloom_controller.state.mesh import Mesh
-from meshloom_controller.state.records import Intent, Outcome, PlanRecord
+from meshloom_controller.state.records import PlanRecord
+from meshloom_controller.state.view import Phase
 from meshloom_schemas.wire import Tuning
 
+RolloutEvent = Literal["committed", "rolled_back", "ended"]
+"""A plan was committed; the mesh is back where it was before a failed plan; a rollout or detour is over."""
 
-@dataclass(frozen=True, slots=True)
-class Laid:
-    record: PlanRecord
-    layout: Layout
-    is_detour: bool = False
-    """The layout leaves out what the record's plan has lost."""
-
-    @classmethod
-    def of(cls, record: PlanRecord) -> "Laid":
-        return cls(record, lay_out(record.scenario, record.plan, record.wiring))
-
-    @property
-    def name(self) -> str:
-        return f"{'a detour from ' if self.is_detour else ''}plan {self.record.summary.id}"
+MOST_PREEMPTIONS = 3
+"""After this many plans in a row were dropped for a loss, the next goes on, with detours patched in."""
 
 
-class Driver:
+class RolloutDriver:
     def __init__(
-        self, mesh: Mesh, outbox: Outbox, running: Laid | None, emit: Callable[[Event], None]
+        self, mesh: Mesh, outbox: Outbox, history: History, running: Deployment | None, log: Log
     ) -> None:
         self._mesh = mesh
         self._outbox = outbox
-        self._emit = emit
-        self._blame = Blame(mesh, outbox, emit)
-        self._target: Laid | None = None
-        self._channels = dict(running.layout.radios) if running else {}
-        """Where radios are told to stay. After a rollback that may differ from the running plan."""
-        self._astray_since: dict[str, float] = {}
+        self._history = history
+        self._log = log
+        self._current: tuple[Rollout, Deployment] | None = None
+        self._known_losses: set[Ends] = set()
+        self._preemptions = 0
+        self._events: list[RolloutEvent] = []
         self.running = running
-        self.rollout: Rollout | None = None
-        self.failures = 0
-        """Rollbacks since the last commit."""
-        self.unsaved: list[PlanRecord] = []
+        self.channels = dict(running.layout.radios) if running else {}
+        """Where radios are told to stay. After a rollback that may differ from the running plan."""
 
-    def note(self, record: PlanRecord, outcome: Outcome, note: str = "") -> PlanRecord:
-        summary = record.summary.model_copy(update={"outcome": outcome, "note": note})
-        self.unsaved.append(record.model_copy(update={"summary": summary}))
-        return self.unsaved[-1]
+    @property
+    def phase(self) -> Phase:
+        return self._current[0].phase if self._current else "idle"
 
-    def strangers(self) -> set[str]:
-        """Return the nodes outside the plan that have not shown that they take a state at all.
-
-        A plan with one of them would hold every rollout up until it timed out.
-        """
-        if self.rollout:
-            return set()
-        planned = self.running.layout.radios if self.running else {}
-        return self._outbox.states.keys() - self._outbox.followers - planned.keys()
-
-    def obstacle(self, layout: Layout, present: Collection[str], now: float) -> str | None:
-        """Say why a layout no longer fits the mesh, if it does not."""
-        mesh = self._mesh
-        for node, tunings in layout.radios.items():
-            if node not in present or mesh.claims.by_node[node].number != layout.wiring.numbers[node]:
-                return f"node {node} is not there"
-            if any(tuning.mac not in mesh.nodes[node].ports for tuning in tunings):
-                return f"node {node} has lost a radio"
-        for crossing in layout.crossings.values():
-            if not self.is_usable(crossing, now):
-                return f"link {crossing.nodes[0]} - {crossing.nodes[1]} is down"
-        return None
-
-    def is_usable(self, crossing: Crossing, now: float) -> bool:
-        link = self._mesh.links.find(crossing.nodes, crossing.mhz)
-        return link is not None and link.usable(now)
+    @property
+    def is_free(self) -> bool:
+        """Whether a rollout can begin. It takes over the routes that the last one is still draining."""
+        return self.phase in ("idle", "drain")
 
     @property
     def is_detouring(self) -> bool:
-        return self._target is not None and self._target.is_detour
+        return self._current is not None and self._current[1].is_detour
 
-    def begin(self, target: Laid, now: float) -> None:
-        self._target = target
+    def take_events(self) -> list[RolloutEvent]:
+        events, self._events = self._events, []
+        return events
+
+    def begin(self, target: Deployment, now: float) -> None:
+        mesh, old = self._mesh, self.running.layout if self.running else None
         if not target.is_detour:
-            self.note(target.record, "rolling_out")
+            self._history.set_outcome(target.record, "rolling_out")
         self.publish_directory()
-        old = self.running.layout if self.running else None
-        self.rollout = Rollout(
-            old, target.layout, self._mesh, self._outbox, now, rushed=self._may_rush(old, now)
-        )
-        radios = len(self.rollout.change.moving)
+        self._known_losses = lost_links(mesh, old, now) if old else set()
+        # While traffic is down, radios may move sooner, unless that could cut off an order on its way.
+        urgent = bool(self._known_losses) and not any(node.report.in_band for node in mesh.nodes.values())
+        draining = self._current[0].change.layouts() if self._current else ()
+        rollout = Rollout(old, target.layout, draining, mesh, self._outbox, now, urgent=urgent)
+        self._current = rollout, target
+        radios = len(rollout.change.moving)
         moving = f"{radios} radios move" if radios > 1 else "1 radio moves" if radios else "no radio moves"
-        self._emit(Event("rollout_started", f"rolling out {target.name}: {moving}"))
+        self._log(Event("rollout_started", f"rolling out {target.name}: {moving}"))
 
-    def _may_rush(self, old: Layout | None, now: float) -> bool:
-        """Say whether traffic is down, and no retune can keep an order from reaching a node."""
-        if old is None or any(node.report.in_band for node in self._mesh.nodes.values()):
-            return False
-        return not all(self.is_usable(crossing, now) for crossing in old.crossings.values())
+    def advance(self, present: Collection[str], now: float) -> None:
+        """Take every step that is ready."""
+        absent = self._mesh.claims.by_node.keys() - present if self._current else ()
+        while self._current and (result := self._current[0].result(absent, now)):
+            self._transition(*self._current, result, now)
 
-    def advance(self, absent: Collection[str], now: float) -> bool:
-        """Take every step that is ready. Return whether the rollout has just ended."""
-        rollout, target = self.rollout, self._target
-        while rollout and target and (result := rollout.result(absent, now)):
-            phase = TRANSITIONS[rollout.phase, result]
-            if phase == "restore":
-                self._give_up(rollout, target, now)
-            elif phase == "drain":
-                self._commit(target)
-            elif phase != "idle":
-                self._emit(Event("rollout_step", f"{target.name}: {phase}"))
-            rollout.enter(phase, now)
-            if phase == "idle":
-                self.rollout = self._target = None
-                self._astray_since = {}
-                return True
-        return False
+    def preempt(self, now: float) -> None:
+        """End the rollout early if a link has been lost since it began, and no radio is between channels."""
+        if self._current is None or self.running is None or self.is_free:
+            return
+        rollout, target = self._current
+        if rollout.is_retuning or (rollout.phase != "steer" and self._preemptions >= MOST_PREEMPTIONS):
+            return
+        lost = lost_links(self._mesh, self.running.layout, now) | lost_links(self._mesh, target.layout, now)
+        if lost - self._known_losses:
+            self._transition(rollout, target, "preempted", now)
 
-    def _give_up(self, rollout: Rollout, target: Laid, now: float) -> None:
-        self._blame.learn(rollout, now)
-        self._channels.update(rollout.change.start)
-        if not target.is_detour:
-            self.failures += 1
-            self.note(target.record, "rolled_back", rollout.failure)
-        self._emit(Event("rollout_rolled_back", f"{target.name} rolled back: {rollout.failure}"))
+    def reroute(self, detour: Deployment, now: float) -> None:
+        """Put the running plan on a detour: by a rollout of its own, or within the one under way."""
+        if self._current is None or self.is_free:
+            self.begin(detour, now)
+            return
+        rollout, target = self._current
+        self.running = detour
+        rollout.replace_old(detour.layout)
+        self._log(Event("rollout_step", f"{target.name}: traffic takes a detour meanwhile"))
+        self._transition(rollout, target, "rerouted", now)
 
-    def _commit(self, target: Laid) -> None:
-        self.running, self._channels = target, dict(target.layout.radios)
-        if not target.is_detour:
-            self.running, self.failures = Laid(self.note(target.record, "committed"), target.layout), 0
-        self._emit(Event("rollout_committed", f"{target.name} is running"))
+    def restart_timeout(self, now: float) -> None:
+        if self._current:
+            self._current[0].restart_timeout(now)
 
-    def discount_own_traffic(self) -> None:
-        """A bystander takes other routers' mesh traffic for a stranger's. Tell the mesh how much that is."""
-        if self.running and (served := self.running.record.plan.served_mbps):
-            reports = (node.report for node in self._mesh.nodes.values() if node.online)
-            measured = sum(row.measured_mbps for report in reports for row in report.traffic)
-            self._mesh.overheard, self._mesh.activity = (
-                self.running.layout.overheard,
-                min(1.0, measured / served),
-            )
+    def repeat_phase(self, now: float) -> None:
+        """Give the orders of the present phase again, after a change of epoch."""
+        if self._current:
+            self.publish_directory()
+            self._current[0].enter(self.phase, now)
 
-    def take_up(self, interrupted: PlanRecord | None, present: Collection[str], now: float) -> None:
-        """Take charge of a running mesh, and finish the rollout that an earlier run left half done."""
+    def take_charge(self, interrupted: PlanRecord | None, present: Collection[str], now: float) -> None:
+        """Take over a running mesh, and finish the rollout that an earlier run left half done."""
         # Radios stay where they are found. If that is not the plan, a rollout takes them there safely.
-        for node in self._channels.keys() & self._mesh.nodes.keys():
+        for node in self.channels.keys() & self._mesh.nodes.keys():
             ports = self._mesh.nodes[node].ports
-            self._channels[node] = tuple(
+            self.channels[node] = tuple(
                 Tuning(each.mac, (ports[each.mac].base_mhz if each.mac in ports else None) or each.mhz)
-                for each in self._channels[node]
+                for each in self.channels[node]
             )
         if interrupted is None:
             return
-        laid = Laid.of(interrupted) if interrupted.summary.outcome == "rolling_out" else None
-        if laid and not self.obstacle(laid.layout, present, now):
-            self.begin(laid, now)
+        target = Deployment.of(interrupted) if interrupted.summary.outcome == "rolling_out" else None
+        if target and not obstacle(self._mesh, target.layout, present, now):
+            self.begin(target, now)
         else:
-            self.note(interrupted, "superseded", "the controller was restarted")
-            self._emit(Event("rollout_superseded", f"plan {interrupted.summary.id} is out of date"))
+            self._supersede(interrupted, "the controller was restarted")
 
     def publish_directory(self) -> None:
         self._outbox.set_directory(str(self._mesh.config.forwarding.network), self._mesh.claims.members())
 
-    def rest(self, intent: Intent, *, may_search: bool) -> None:
-        """Give every node its state between rollouts. Nodes outside the plan are told to stay as they are."""
-        layout = self.running.layout if self.running else None
-        if layout is None and not self._outbox.states:
-            return
-        self.publish_directory()
-        pinned = {pin.mac for pin in intent.pins}
-        search = visits(layout, self._mesh, pinned) if layout and may_search else {}
-        for node in self._mesh.claims.by_node:
-            if layout and node in layout.tables:
-                order = Order(self._channels[node], tables=layout.tables[node], search=search.get(node, ()))
-            else:
-                order = Order()
-            self._outbox.give(node, order)
+    def _transition(self, rollout: Rollout, target: Deployment, result: Result, now: float) -> None:
+        before, after = rollout.phase, TRANSITIONS[rollout.phase, result]
+        if before == after:
+            pass
+        elif after == "restore":
+            self._roll_back(rollout, target, now)
+        elif (before, after) == ("steer", "drain"):
+            self._commit(target)
+        elif after in ("switch", "steer"):
+            self._log(Event("rollout_step", f"{target.name}: {after}"))
+        elif before == "restore":
+            self._events += [] if target.is_detour else ["rolled_back"]
+        elif result == "preempted" and not target.is_detour:
+            self._preemptions += 1
+            self._supersede(target.record, "a link was lost during its rollout")
+        rollout.enter(after, now)
+        if after in ("drain", "idle"):
+            self._events.append("ended")
+        if after == "idle":
+            self._current = None
 
-    def retry_lost_links(self, now: float) -> None:
-        if self.running:
-            scouts = {node for node, state in self._outbox.states.items() if state.search}
-            for link in links_to_retry(self.running.layout, self._mesh, scouts, now):
-                link.down_at, self._mesh.changed = None, True
+    def _roll_back(self, rollout: Rollout, target: Deployment, now: float) -> None:
+        quarantine_causes(rollout, self._mesh, self._outbox, now)
+        self.channels.update(rollout.change.start)
+        if not target.is_detour:
+            self._history.set_outcome(target.record, "rolled_back", rollout.failure)
+        self._log(Event("rollout_rolled_back", f"{target.name} rolled back: {rollout.failure}"))
 
-    def drift(self, present: Collection[str], now: float) -> list[str]:
-        """Return what has kept the mesh off the running plan for a while, in words."""
-        if self.running is None or self.rollout:
-            return []
-        layout, mesh = self.running.layout, self._mesh
-        settle_s = mesh.config.timing.settle_s
-        off_plan = [node for node in layout.radios if node in present and self._is_off_plan(layout, node)]
-        self._astray_since = {node: self._astray_since.get(node, now) for node in off_plan}
-        self._avoid_silent_channels(layout, present, now)
-        return [
-            f"node {node} is off the plan" for node, at in self._astray_since.items() if now - at >= settle_s
-        ]
+    def _commit(self, target: Deployment) -> None:
+        self.running, self.channels = target, dict(target.layout.radios)
+        if not target.is_detour:
+            self.running = Deployment(self._history.set_outcome(target.record, "committed"), target.layout)
+            self._preemptions = 0
+            self._events.append("committed")
+        self._log(Event("rollout_committed", f"{target.name} is running"))
 
-    def _is_off_plan(self, layout: Layout, node: str) -> bool:
-        running = self._mesh.nodes[node].report.running
-        if not self._outbox.has_arrived(node, running) or running.status == "waiting":
-            return False
-        return running.status != "applied" or bool(astray(self._mesh, node, layout.radios[node]))
-
-    def _avoid_silent_channels(self, layout: Layout, present: Collection[str], now: float) -> None:
-        """Move off a channel on which two nodes do not hear each other, though they do on another."""
-        mesh = self._mesh
-        for ports, link in list(mesh.links.by_ports.items()):
-            if ports not in link.broken or not link.working or ports not in layout.crossings:
-                continue
-            mhz = layout.crossings[ports].mhz
-            if mhz is None or now - link.broken[ports] < mesh.config.timing.settle_s:
-                continue
-            if not all(end in present and end not in self._astray_since for end in link.ends):
-                continue
-            radios = [(end, mac) for end in link.ends for mac in ports if mac in mesh.nodes[end].ports]
-            deaf = [
-                (end, mac)
-                for end, mac in radios
-                if not any(p.alive for p in mesh.nodes[end].ports[mac].port.peers)
-            ]
-            for end, mac in deaf or radios:
-                self._blame.avoid(end, [Tuning(mac, mhz)], now)
+    def _supersede(self, record: PlanRecord, why: str) -> None:
+        self._history.set_outcome(record, "superseded", why)
+        self._log(Event("rollout_superseded", f"plan {record.summary.id} is out of date: {why}"))

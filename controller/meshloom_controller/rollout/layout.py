@@ -21,7 +21,7 @@ MOST_PATHS = 256
 
 
 @dataclass(frozen=True, slots=True)
-class Crossing:
+class PortPair:
     """A pair of ports that some table sends packets between."""
 
     nodes: Ends
@@ -32,20 +32,22 @@ class Crossing:
 
 @dataclass(frozen=True, slots=True)
 class Layout:
+    """A plan as each node's frequencies and forwarding tables."""
+
     scenario: Scenario
     plan: Plan
     wiring: Wiring
     radios: Mapping[str, tuple[Tuning, ...]]
     tables: Mapping[str, Tables]
-    crossings: Mapping[Ends, Crossing]
+    port_pairs: Mapping[Ends, PortPair]
     """By the two ports' MACs."""
     overheard: Mapping[str, Mapping[int, float]]
     """For each node and frequency, the planned airtime of the links near it that are not its own."""
 
-    def seats(self, node: str) -> dict[str, int | None]:
+    def assignment(self, node: str) -> dict[str, int | None]:
         """Map each radio's MAC to its planned channel, or to None if it is idle."""
-        seats = zip(self.radios.get(node, ()), self.plan.radios.get(node, ()), strict=False)
-        return {tuning.mac: channel for tuning, channel in seats}
+        assigned = zip(self.radios.get(node, ()), self.plan.radios.get(node, ()), strict=False)
+        return {tuning.mac: channel for tuning, channel in assigned}
 
 
 class _Ports:
@@ -59,12 +61,14 @@ class _Ports:
         self.tunings: dict[str, tuple[Tuning, ...]] = {}
         self._on: dict[str, dict[int, tuple[str, bool]]] = {}
         for name in network.names:
-            seats = list(zip(wiring.radios[name], plan.radios.get(name, ()), strict=True))
+            assigned = list(zip(wiring.radios[name], plan.radios.get(name, ()), strict=True))
             self.tunings[name] = tuple(
-                Tuning(mac, mhz_of(channel or 0) or rest) for (mac, rest), channel in seats
+                Tuning(mac, mhz_of(channel or 0) or rest) for (mac, rest), channel in assigned
             )
-            idle = {channel_of(rest) or 0: (mac, False) for (mac, rest), channel in seats if channel is None}
-            self._on[name] = idle | {channel: (mac, True) for (mac, _), channel in seats if channel}
+            idle = {
+                channel_of(rest) or 0: (mac, False) for (mac, rest), channel in assigned if channel is None
+            }
+            self._on[name] = idle | {channel: (mac, True) for (mac, _), channel in assigned if channel}
 
     def hop(self, a: str, b: str, channel: int | None) -> Hop:
         via, to = (
@@ -85,11 +89,11 @@ def lay_out(scenario: Scenario, plan: Plan, wiring: Wiring) -> Layout:
     network = Network(scenario)
     ports = _Ports(network, plan, wiring)
     names = network.names
-    crossings: dict[Ends, Crossing] = {}
+    port_pairs: dict[Ends, PortPair] = {}
 
     def cross(a: str, b: str, channel: int | None, *, routed: bool) -> Hop:
         hop = ports.hop(a, b, channel)
-        crossings[ends_of(hop.via, hop.to)] = Crossing(ends_of(a, b), mhz_of(channel or 0), routed)
+        port_pairs[ends_of(hop.via, hop.to)] = PortPair(ends_of(a, b), mhz_of(channel or 0), routed)
         return hop
 
     arcs = {}
@@ -126,7 +130,7 @@ def lay_out(scenario: Scenario, plan: Plan, wiring: Wiring) -> Layout:
         )
         for name, number, tree, gateway in zip(names, numbers, trees, nearest_gateways, strict=True)
     }
-    return Layout(scenario, plan, wiring, ports.tunings, tables, crossings, _overheard(network, plan))
+    return Layout(scenario, plan, wiring, ports.tunings, tables, port_pairs, _overheard(network, plan))
 
 
 def _overheard(network: Network, plan: Plan) -> dict[str, dict[int, float]]:

@@ -5,11 +5,16 @@ switch    radios retune on relative timers; every link that the plan needs must 
 steer     sources send over the new routes
 drain     packets on the old routes arrive, and then those routes are removed
 restore   radios and sources go back to where they were
+
+A loss does not wait for a rollout. It ends the rollout early ("preempted") or, while radios are between
+channels, has its detour patched into the orders ("rerouted").
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Literal
 
+from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.orders import Change
 from meshloom_controller.rollout.outbox import Outbox
@@ -19,64 +24,94 @@ from meshloom_controller.state.presence import island_of
 from meshloom_controller.state.view import Phase
 from meshloom_schemas.wire import Tuning
 
-Result = Literal["done", "failed"]
+Result = Literal["done", "failed", "preempted", "rerouted"]
 
-RUSHED_TIMER_SHARE = 0.2
+URGENT_TIMER_SHARE = 0.2
+MOST_DRAINING = 4
+"""Earlier layouts whose routes are kept during a rollout. The wire allows eight trees in all."""
 
 TRANSITIONS: dict[tuple[Phase, Result], Phase] = {
     ("prepare", "done"): "switch",
     ("prepare", "failed"): "restore",
+    ("prepare", "preempted"): "drain",
+    ("prepare", "rerouted"): "prepare",
     ("switch", "done"): "steer",
     ("switch", "failed"): "restore",
+    ("switch", "preempted"): "drain",
+    ("switch", "rerouted"): "switch",
+    # Only from here does draining commit the plan. Its radios and links are confirmed by now.
     ("steer", "done"): "drain",
+    ("steer", "preempted"): "drain",
     ("steer", "failed"): "restore",
     ("drain", "done"): "idle",
     ("restore", "done"): "idle",
     # Nodes that the rollback did not reach go back by themselves.
     ("restore", "failed"): "idle",
+    ("restore", "preempted"): "drain",
+    ("restore", "rerouted"): "restore",
 }
 
 
 class Rollout:
     def __init__(
-        self, old: Layout | None, new: Layout, mesh: Mesh, outbox: Outbox, now: float, *, rushed: bool
+        self,
+        old: Layout | None,
+        new: Layout,
+        draining: Sequence[Layout],
+        mesh: Mesh,
+        outbox: Outbox,
+        now: float,
+        *,
+        urgent: bool,
     ) -> None:
         self._mesh = mesh
         self._outbox = outbox
-        self.change = _change(old, new, mesh)
+        self._timer_share = URGENT_TIMER_SHARE if urgent else 1.0
+        self._since = now
+        self._has_retuned = False
+        self.change = _change(old, new, [each for each in draining if each is not old], mesh)
         self.phase: Phase = "prepare"
         self.failure = ""
-        self.since = now
         self.waiting_for: set[str] = set()
         self.unconfirmed: set[Ends] = set()
         self.timed_out = False
-        self.has_retuned = False
-        self._timer_share = RUSHED_TIMER_SHARE if rushed else 1.0
         self.enter("prepare", now)
 
+    @property
+    def is_retuning(self) -> bool:
+        return self._has_retuned and self.phase in ("switch", "restore")
+
     def enter(self, phase: Phase, now: float) -> None:
-        self.phase, self.since, self.timed_out = phase, now, False
-        self.has_retuned |= phase == "switch" and bool(self.change.moving)
-        self._mesh.moving = self.change.moving if self.has_retuned and phase in ("switch", "restore") else ()
+        self.phase, self._since, self.timed_out = phase, now, False
+        self._has_retuned |= phase == "switch" and bool(self.change.moving)
+        self._mesh.expect_retune(self.change.moving if self.is_retuning else ())
         if phase in ("drain", "idle"):
             self.waiting_for = set()
             return
-        timer = self._mesh.config.timing.retune_after_s * self._timer_share if self.has_retuned else 0.0
+        timer = self._mesh.config.timing.retune_after_s * self._timer_share if self._has_retuned else 0.0
         for node in self.change.new.tables:
             state = self._mesh.nodes.get(node)
             # An agent tries nothing twice unless it is asked to.
             again = state is not None and state.report.running.status in ("failed", "abandoned")
             self._outbox.give(node, self.change.order(node, phase, self._mesh.links, timer), again=again)
         self.waiting_for = set(self.change.new.tables)
-        self.unconfirmed = set(self.change.new.crossings) if phase == "switch" else set()
+        self.unconfirmed = set(self.change.new.port_pairs) if phase == "switch" else set()
+
+    def restart_timeout(self, now: float) -> None:
+        self._since = now
+
+    def replace_old(self, detour: Layout) -> None:
+        """From the next orders on, traffic that is still on the old plan takes this detour."""
+        old = [self.change.old] if self.change.old else []
+        self.change = replace(self.change, old=detour, draining=[*old, *self.change.draining][:MOST_DRAINING])
 
     def result(self, absent: Collection[str], now: float) -> Result | None:
         """Say how the present phase has ended, if it has."""
         timing = self._mesh.config.timing
         if self.phase == "drain":
-            return "done" if now - self.since >= timing.retune_after_s else None
+            return "done" if now - self._since >= timing.retune_after_s else None
         # While radios move, in-band nodes fall silent for a moment. At other times silence means gone.
-        gone = [] if self._mesh.moving else sorted(self.waiting_for.intersection(absent))
+        gone = [] if self.is_retuning else sorted(self.waiting_for.intersection(absent))
         if self.phase in ("steer", "restore"):
             self.waiting_for.difference_update(gone)
         elif gone:
@@ -87,7 +122,7 @@ class Rollout:
         self.unconfirmed = {ports for ports in self.unconfirmed if not self._is_confirmed(ports)}
         if not self.waiting_for and not self.unconfirmed:
             return "done"
-        self.timed_out = now - self.since > timing.step_timeout_s
+        self.timed_out = now - self._since > timing.step_timeout_s
         return self._judge_silence()
 
     def _check_node(self, node: str) -> str | None:
@@ -95,7 +130,9 @@ class Rollout:
         if state is None or not self._outbox.has_arrived(node, state.report.running):
             return None
         running = state.report.running
-        if running.status == "applied" and not astray(self._mesh, node, self._outbox.states[node].radios):
+        if running.status == "applied" and not off_channel(
+            self._mesh, node, self._outbox.states[node].radios
+        ):
             self.waiting_for.remove(node)
         elif running.status in ("failed", "abandoned"):
             if self.phase != "restore":
@@ -105,8 +142,8 @@ class Rollout:
 
     def _is_confirmed(self, ports: Ends) -> bool:
         """A pair of ports that both move must be seen on the new channel, not remembered from the old."""
-        crossing = self.change.new.crossings[ports]
-        return self._mesh.links.works(ports) and self.waiting_for.isdisjoint(crossing.nodes)
+        pair = self.change.new.port_pairs[ports]
+        return self._mesh.links.works(ports) and self.waiting_for.isdisjoint(pair.nodes)
 
     def _judge_silence(self) -> Result | None:
         if self.timed_out and self.waiting_for:
@@ -116,19 +153,19 @@ class Rollout:
             ports for ports in self.unconfirmed if self.timed_out or links.broken_since(ports) is not None
         }
         if dead and (needed := self._needed(dead)):
-            a, b = self.change.new.crossings[needed].nodes
+            a, b = self.change.new.port_pairs[needed].nodes
             return self._fail(f"link {a} - {b} does not work")
         # The plan can do without these, and the next repair takes them out of the fallback tree.
         return "done" if dead == self.unconfirmed and not self.waiting_for else None
 
     def _needed(self, dead: set[Ends]) -> Ends | None:
-        """Return a dead crossing that a route uses, or without which the mesh falls apart."""
-        crossings = self.change.new.crossings
-        standing = (crossing.nodes for ports, crossing in crossings.items() if ports not in dead)
+        """Return a dead pair that a route uses, or without which the mesh falls apart."""
+        port_pairs = self.change.new.port_pairs
+        standing = (pair.nodes for ports, pair in port_pairs.items() if ports not in dead)
         part_of = island_of(self.change.new.tables, standing)
         for ports in sorted(dead):
-            a, b = crossings[ports].nodes
-            if crossings[ports].routed or part_of[a] != part_of[b]:
+            a, b = port_pairs[ports].nodes
+            if port_pairs[ports].routed or part_of[a] != part_of[b]:
                 return ports
         return None
 
@@ -137,15 +174,7 @@ class Rollout:
         return "failed"
 
 
-def astray(mesh: Mesh, node: str, tunings: tuple[Tuning, ...]) -> list[Tuning]:
-    """Return the tunings that a node's radios do not read back."""
-    ports = mesh.nodes[node].ports
-    return [
-        tuning for tuning in tunings if tuning.mac not in ports or ports[tuning.mac].base_mhz != tuning.mhz
-    ]
-
-
-def _change(old: Layout | None, new: Layout, mesh: Mesh) -> Change:
+def _change(old: Layout | None, new: Layout, draining: Sequence[Layout], mesh: Mesh) -> Change:
     start = {
         node: tuple(
             Tuning(radio.port.mac, radio.base_mhz) for radio in mesh.nodes[node].radios() if radio.base_mhz
@@ -153,7 +182,10 @@ def _change(old: Layout | None, new: Layout, mesh: Mesh) -> Change:
         for node in new.radios
     }
     moves = {
-        node: tuple(moved) for node, tunings in new.radios.items() if (moved := astray(mesh, node, tunings))
+        node: tuple(moved)
+        for node, tunings in new.radios.items()
+        if (moved := off_channel(mesh, node, tunings))
     }
     moving = {move.mac for each in moves.values() for move in each}
-    return Change(old, new, start, moves, moving, {link.ends for link in mesh.links if link.working})
+    proven = {link.ends for link in mesh.links if link.working}
+    return Change(old, new, draining[:MOST_DRAINING], start, moves, moving, proven)

@@ -1,6 +1,6 @@
 """What each node is told in each phase of a rollout."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from meshloom_controller.rollout.layout import Layout
@@ -12,8 +12,12 @@ from meshloom_schemas.wire import SourceRoute, Tables, Tuning
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """The way from one layout to another."""
+
     old: Layout | None
     new: Layout
+    draining: Sequence[Layout]
+    """Earlier layouts, newest first, whose packets may still be under way."""
     start: Mapping[str, tuple[Tuning, ...]]
     """Where the radios were read to be when the rollout began. A rollback returns them there."""
     moves: Mapping[str, tuple[Tuning, ...]]
@@ -23,28 +27,32 @@ class Change:
     proven: Collection[Ends]
     """The pairs of nodes whose link worked when the rollout began."""
 
+    def layouts(self) -> list[Layout]:
+        """Return all layouts whose routes the nodes hold during the change, newest first."""
+        return [self.new, *([self.old] if self.old else []), *self.draining]
+
     def order(self, node: str, phase: Phase, links: Links, retune_after_s: float) -> Order:
         moves = self.moves.get(node, ())
         timer = retune_after_s if moves else 0.0
         new = self.new.tables[node]
+        held = (layout.tables.get(node) for layout in self.layouts())
+        all_tables = [tables for tables in held if tables and tables.number == new.number]
         old = self.old.tables.get(node) if self.old else None
         if old and old.number != new.number:
             old = None
         if phase == "prepare":
             # A flow that is broken already has nothing to lose by going early.
             flows = _mix(old, new, lambda was, _: not self._is_intact(was, links, ()))
-            return Order(self.start[node], staged=moves, tables=_both(old, new, flows, steered=old is None))
+            return Order(self.start[node], staged=moves, tables=_merged(old or new, flows, all_tables))
         if phase == "switch":
             # Flows that avoid the moving radios leave them now, before the timer runs out.
             flows = _mix(old, new, lambda was, will: self._goes_early(was, will, links))
-            steered = old is None or not self.moving
-            return Order(
-                self.new.radios[node], retune_after_s=timer, tables=_both(old, new, flows, steered=steered)
-            )
+            tables = _merged(old if old and self.moving else new, flows, all_tables)
+            return Order(self.new.radios[node], retune_after_s=timer, tables=tables)
         if phase == "restore":
-            tables = _both(old, new, old.flows if old else (), steered=old is None)
+            tables = _merged(old or new, old.flows if old else (), all_tables)
             return Order(self.start[node], retune_after_s=timer, tables=tables)
-        return Order(self.new.radios[node], tables=_both(old, new, new.flows, steered=True))
+        return Order(self.new.radios[node], tables=_merged(new, new.flows, all_tables))
 
     def _goes_early(self, was: SourceRoute | None, will: SourceRoute | None, links: Links) -> bool:
         ready = self._is_intact(will, links, self.moving) if will else not self.moving
@@ -73,14 +81,12 @@ def _mix(
     return tuple(flow for flow in chosen if flow)
 
 
-def _both(old: Tables | None, new: Tables, flows: tuple[SourceRoute, ...], *, steered: bool) -> Tables:
-    """Hold the relays and trees of both plans, so that packets of either find their way."""
-    if old is None:
-        return replace(new, flows=flows)
-    relays = {relay.label: relay for relay in (*old.relays, *new.relays)}
-    trees = {tree.label: tree for tree in (*old.trees, *new.trees)}
+def _merged(active: Tables, flows: tuple[SourceRoute, ...], all_tables: Sequence[Tables]) -> Tables:
+    """Hold the relays and trees of all the layouts, so that packets of each find their way."""
+    relays = {relay.label: relay for tables in all_tables for relay in tables.relays}
+    trees = {tree.label: tree for tables in reversed(all_tables) for tree in tables.trees}
     return replace(
-        new if steered else old,
+        active,
         flows=flows,
         relays=tuple(relay for _, relay in sorted(relays.items())),
         trees=tuple(trees.values()),

@@ -44,13 +44,16 @@ class _Resend:
 
 
 class Outbox:
+    """Owns the epoch and the version, which order everything that this controller publishes."""
+
     def __init__(self, memory: Memory) -> None:
         self.controller = memory.controller
         self.epoch = memory.epoch
         self.version = memory.version
         self.states: dict[str, Desired] = {}
-        self.followers: set[str] = set()
+        self._responsive: set[str] = set()
         """Nodes that have been seen to take a state."""
+        self._cleared: set[str] = set()
         self._directory: Directory | None = None
         self._resends: dict[str, _Resend] = {}
         self._directory_resend = _Resend()
@@ -88,8 +91,20 @@ class Outbox:
     def clear(self, node: str) -> None:
         self.states.pop(node, None)
         self._resends.pop(node, None)
-        self.followers.discard(node)
+        self._responsive.discard(node)
+        self._cleared.add(node)
         self._unsent[node] = None
+
+    def open_epoch(self, after: int) -> None:
+        self.epoch = 1 + max(self.epoch, after)
+
+    def unresponsive(self) -> set[str]:
+        """Return the nodes that were given a state and have not shown that they take one."""
+        return self.states.keys() - self._responsive
+
+    def distrust(self, node: str) -> None:
+        """Count a node as unresponsive until it takes a state again."""
+        self._responsive.discard(node)
 
     def has_arrived(self, node: str, running: Running) -> bool:
         state = self.states.get(node)
@@ -105,7 +120,7 @@ class Outbox:
         if state is None:
             return
         if self.has_arrived(node, running):
-            self.followers.add(node)
+            self._responsive.add(node)
         elif running.epoch == self.epoch and 0 <= running.version - state.version < PLAUSIBLE_LEAD:
             if now >= self._resends[node].at:
                 # It holds a state that this store never knew, and would ignore ours for ever.
@@ -117,8 +132,8 @@ class Outbox:
             self._directory_unsent |= now >= self._directory_resend.at
 
     def send_all_again(self) -> None:
-        """Repeat everything, since a broker that was restarted has lost what it retained."""
-        self._unsent.update(dict.fromkeys(self.states))
+        """Repeat everything, since a restarted broker has lost what it retained, or a send was dropped."""
+        self._unsent.update(dict.fromkeys((*self.states, *sorted(self._cleared))))
         self._resends = {node: _Resend() for node in self.states}
         self._directory_unsent, self._directory_resend = True, _Resend()
 
@@ -137,6 +152,7 @@ class Outbox:
     def _issue(self, node: str, state: Desired) -> None:
         self.states[node] = replace(state, version=self._next_version())
         self._resends[node] = _Resend()
+        self._cleared.discard(node)
         self._unsent[node] = None
 
     def _next_version(self) -> int:

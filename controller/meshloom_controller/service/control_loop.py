@@ -11,7 +11,17 @@ import structlog
 
 from meshloom_controller.commands import Command
 from meshloom_controller.control.core import Controller
-from meshloom_controller.effects import Effect, Event, LayOut, PublishDesired, PublishShared, Save, Solve
+from meshloom_controller.effects import (
+    CancelSolve,
+    Effect,
+    Event,
+    LayOut,
+    PublishDesired,
+    PublishShared,
+    Save,
+    Solve,
+    SolveFailure,
+)
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.rollout.layout import Layout, lay_out
 from meshloom_controller.service.broker import Broker
@@ -29,11 +39,10 @@ from meshloom_schemas.wire import Beacon
 log = structlog.get_logger()
 
 LEAST_PAUSE_S, MOST_PAUSE_S = 0.02, 0.2
-SAVE_RETRY_S = 1.0
 STUCK_S = 60.0
 LOGGED_EVENTS = 60
 """For each kind, in a minute. The rest are logged at debug level."""
-WARNINGS = {"node_offline", "link_held_down", "claim_refused", "plan_failed", "rollout_rolled_back"}
+LOGGED_AS_WARNINGS = {"node_offline", "link_held_down", "claim_refused", "plan_failed", "rollout_rolled_back"}
 
 
 class ControlLoop:
@@ -51,8 +60,6 @@ class ControlLoop:
         self.store = store
         self.counters = Counters()
         self.broker = Broker(config.mqtt, instance, self.counters, self._on_message, self._on_connection)
-        self.store_problem = ""
-        """Why the last write failed; empty once one has succeeded."""
         self._solver = solver
         self._on_event = on_event
         self._topics = Topics(config.mqtt.prefix)
@@ -66,11 +73,16 @@ class ControlLoop:
         self._view: MeshView | None = None
         self._view_expires = 0.0
         self._last_progress = time.monotonic()
+        self._store_errors = Throttle(3)
         self._throttles: defaultdict[str, Throttle] = defaultdict(lambda: Throttle(LOGGED_EVENTS))
 
     @property
+    def store_problem(self) -> str:
+        return self.core.store_problem
+
+    @property
     def is_alive(self) -> bool:
-        """False if the loop hangs. Retrying a write counts as life, since a restart would not help."""
+        """False if the loop hangs. A store that fails does not count, since a restart would not help."""
         return time.monotonic() - self._last_progress < STUCK_S
 
     def view(self) -> MeshView:
@@ -109,7 +121,7 @@ class ControlLoop:
                 self._view = None
             for effect in effects:
                 await self._carry_out(effect)
-            _answer(self._storing, "")
+            _answer(self._storing, self.store_problem)
             # However slow a step is on a large mesh, reports and HTTP get as much time again.
             await asyncio.sleep(pause := max(LEAST_PAUSE_S, took))
             with suppress(TimeoutError):
@@ -118,10 +130,8 @@ class ControlLoop:
 
     async def run_solves(self) -> NoReturn:
         while True:
-            result = await self._solve(await self._solves.get())
-            if isinstance(result, str):
-                self.counters.solves["failed"].inc()
-            self.core.on_solved(result, time.monotonic())
+            job = await self._solves.get()
+            self.core.on_solved(job, await self._solve(job), time.monotonic())
             self._view = None
             self._has_input.set()
 
@@ -137,13 +147,15 @@ class ControlLoop:
             self._has_input.set()
 
     def _on_connection(self, connected: bool) -> None:
-        self.core.on_broker(connected and not self.store_problem, time.monotonic())
+        self.core.on_broker(connected, time.monotonic())
         self._has_input.set()
 
     async def _carry_out(self, effect: Effect) -> None:
         match effect:
             case Save():
                 await self._save(effect)
+            case PublishDesired() | PublishShared() if self.store_problem:
+                pass
             case PublishDesired(node, state):
                 self.broker.publish(self._topics.desired(node), state)
             case PublishShared(message):
@@ -151,37 +163,27 @@ class ControlLoop:
                 self.broker.publish(topic, message)
             case Solve():
                 self._solves.put_nowait(effect)
+            case CancelSolve():
+                if not self._solves.empty():
+                    self._solves.get_nowait()
             case LayOut():
                 self._layouts.put_nowait(effect)
             case Event():
                 self._announce(effect)
 
     async def _save(self, save: Save) -> None:
-        complaints = Throttle(3)
-        while True:
-            try:
-                await self.store.call(lambda store: store.save(save.memory, save.plans, self.config.history))
-            except StoreError as error:
-                self._set_store_problem(str(error))
-                if complaints.admit(self.store_problem, time.monotonic()) is not None:
-                    log.error("nothing is sent until the store can be written", error=self.store_problem)
-                _answer(self._storing + self._unstored, self.store_problem)
-                self._last_progress = time.monotonic()
-                await asyncio.sleep(SAVE_RETRY_S)
-            else:
-                if self.store_problem:
-                    log.info("the store can be written again")
-                self._set_store_problem("")
-                return
+        problem = ""
+        try:
+            await self.store.call(lambda store: store.save(save.memory, save.plans, self.config.history))
+        except StoreError as error:
+            problem = str(error)
+            if self._store_errors.admit(problem, time.monotonic()) is not None:
+                log.error("nothing is sent until the store can be written", error=problem)
+        if self.store_problem and not problem:
+            log.info("the store can be written again")
+        self.core.on_saved(save, problem, time.monotonic())
 
-    def _set_store_problem(self, problem: str) -> None:
-        changed = bool(problem) != bool(self.store_problem)
-        self.store_problem = problem
-        if changed and self.broker.connected:
-            # To the core this is an outage of the broker, so it blames no router for the lost time.
-            self._on_connection(True)
-
-    async def _solve(self, order: Solve) -> Layout | str:
+    async def _solve(self, order: Solve) -> Layout | SolveFailure:
         def solve(solver: Solver) -> Layout:
             began = time.monotonic()
             plan = solver.solve(
@@ -194,10 +196,12 @@ class ControlLoop:
         try:
             return await self._solver.call(solve)
         except Unplannable as error:
-            return str(error)
+            failure = SolveFailure("no_plan", str(error))
         except Exception as error:
             log.exception("the solver failed")
-            return f"the solver failed: {error}"
+            failure = SolveFailure("error", f"the solver failed: {str(error) or type(error).__name__}")
+        self.counters.solves["failed"].inc()
+        return failure
 
     def _announce(self, event: Event) -> None:
         self.counters.count_event(event.kind)
@@ -206,7 +210,9 @@ class ControlLoop:
         if skipped is None and event.kind != "command":
             log.debug(event.text, **fields)
         else:
-            (log.warning if event.kind in WARNINGS else log.info)(event.text, **fields, **skipped or {})
+            (log.warning if event.kind in LOGGED_AS_WARNINGS else log.info)(
+                event.text, **fields, **skipped or {}
+            )
         if self._on_event is not None:
             self._on_event(event)
 

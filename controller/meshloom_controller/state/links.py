@@ -9,10 +9,10 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
-from meshloom_controller.effects import Event
+from meshloom_controller.effects import Event, Log
+from meshloom_controller.state.hold_down import HoldDown
 from meshloom_controller.state.nodes import NodeState, PortState
-from meshloom_controller.state.penalty import Penalty
-from meshloom_controller.state.smoothing import Level
+from meshloom_controller.state.smoothing import Smoothed
 from meshloom_schemas.channels import Band, band_of, channel_of
 from meshloom_schemas.config import TimingConfig
 from meshloom_schemas.limits import MAX_PEERS
@@ -41,11 +41,11 @@ class Link:
 
     ends: Ends
     medium: Medium
-    mbps: dict[str, Level]
+    mbps: dict[str, Smoothed]
     """By the node that sends."""
     worked_at: float
     down_at: float | None = None
-    penalty: Penalty = field(default_factory=Penalty)
+    hold_down: HoldDown = field(default_factory=HoldDown)
     last_ports: tuple[str, str] | None = None
     """The MACs between which it last worked, in the order of `ends`."""
     last_mhz: int | None = None
@@ -55,13 +55,14 @@ class Link:
     proved_at: dict[Ends, float] = field(default_factory=dict)
 
     def usable(self, now: float) -> bool:
-        return self.down_at is None and not self.penalty.holds(now)
+        return self.down_at is None and not self.hold_down.holds(now)
 
 
 class Links:
-    def __init__(self, timing: TimingConfig, emit: Callable[[Event], None]) -> None:
+    def __init__(self, timing: TimingConfig, log: Log, on_loss: Callable[[], None]) -> None:
         self.timing = timing
-        self._emit = emit
+        self._log = log
+        self._on_loss = on_loss
         self.between: dict[Ends, dict[Medium, Link]] = {}
         self.partners: dict[str, set[str]] = defaultdict(set)
         self.heard: dict[Ends, float] = {}
@@ -85,7 +86,7 @@ class Links:
 
     def add(self, ends: Ends, medium: Medium, mbps: tuple[float, float], now: float) -> Link:
         levels = {
-            end: Level.starting_at(rate or UNKNOWN_MBPS, now) for end, rate in zip(ends, mbps, strict=True)
+            end: Smoothed.starting_at(rate or UNKNOWN_MBPS, now) for end, rate in zip(ends, mbps, strict=True)
         }
         link = self.between.setdefault(ends, {})[medium] = Link(ends, medium, levels, now)
         self.partners[ends[0]].add(ends[1])
@@ -98,16 +99,16 @@ class Links:
         self.partners[ends[0]].discard(ends[1])
         self.partners[ends[1]].discard(ends[0])
 
-    def fail(self, link: Link, why: str, now: float, *, warnings: int = 0) -> None:
-        """Take a link down. One that is held down already is held for longer, and is no news."""
-        link.down_at, was_held = now, link.penalty.holds(now)
-        seconds = link.penalty.strike(self.timing.hold_down_s, now, warnings=warnings)
+    def fail(self, link: Link, why: str, now: float, *, tolerated: int = 0) -> None:
+        """Take a link down. One that is held down already is held for longer, and is not logged again."""
+        link.down_at, was_held = now, link.hold_down.holds(now)
+        seconds = link.hold_down.count_failure(self.timing.hold_down_s, now, tolerated=tolerated)
         if not was_held:
-            self._emit(Event("link_down", f"{_name(link)} is down{why}", link.ends[0]))
+            self._log(Event("link_down", f"{_name(link)} is down{why}", link.ends[0]))
         if seconds and not was_held:
-            self._emit(Event("link_held_down", f"{_name(link)} is held down for {seconds:g} s", link.ends[0]))
+            self._log(Event("link_held_down", f"{_name(link)} is held down for {seconds:g} s", link.ends[0]))
 
-    def judge(self, reporter: NodeState, other: NodeState, excused: Collection[str], now: float) -> bool:
+    def update(self, reporter: NodeState, other: NodeState, excused: Collection[str], now: float) -> bool:
         """Compare two nodes' reports. The silence of `excused` ports proves nothing. True on a change."""
         a, b = sorted((reporter, other), key=lambda node: node.id)
         ends = (a.id, b.id)
@@ -130,7 +131,7 @@ class Links:
             if not media and any(len(self.partners[end]) >= MAX_PEERS for end in ends):
                 break
             link = self.add(ends, medium, _rates(working[medium]), now)
-            self._emit(Event("link_up", f"{_name(link)} is up", a.id))
+            self._log(Event("link_up", f"{_name(link)} is up", a.id))
             changed = True
         for medium, link in self.between.get(ends, {}).items():
             pairs = working.get(medium, [])
@@ -143,8 +144,9 @@ class Links:
             if pairs:
                 changed |= self._confirm(link, pairs, reporter, now)
             elif broken and link.down_at is None:
-                changed |= link.usable(now)
-                self.fail(link, "", now, warnings=1)
+                if link.usable(now):
+                    self._on_loss()
+                self.fail(link, "", now, tolerated=1)
         return changed
 
     def _is_broken(
@@ -182,9 +184,9 @@ class Links:
         if link.down_at is None:
             return changed
         link.down_at = None
-        if link.penalty.holds(now):
+        if link.hold_down.holds(now):
             return False
-        self._emit(Event("link_up", f"{_name(link)} is up", link.ends[0]))
+        self._log(Event("link_up", f"{_name(link)} is up", link.ends[0]))
         return True
 
 

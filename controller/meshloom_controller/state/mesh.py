@@ -1,47 +1,61 @@
-"""Everything that reports have told of the mesh, in one place."""
+"""All that the controller knows of the mesh. Other parts read it, and change it only through its methods."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from typing import Literal
 
-from meshloom_controller.effects import Event
+from meshloom_controller.effects import Event, Log
 from meshloom_controller.state.claims import Claims
 from meshloom_controller.state.demands import Demands
-from meshloom_controller.state.lessons import Lessons
 from meshloom_controller.state.links import Link, Links, Medium, ends_of
 from meshloom_controller.state.nodes import NodeState
+from meshloom_controller.state.quarantine import Quarantine
 from meshloom_controller.state.records import LostLink, Memory, PlanRecord
-from meshloom_schemas.channels import band_of, mhz_of
+from meshloom_controller.state.released_agents import with_failure_code
+from meshloom_schemas.channels import band_of, channel_of, mhz_of
 from meshloom_schemas.config import ControllerConfig, OperatorDemand
 from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.wire import Farewell, Report
+from meshloom_schemas.wire import Farewell, Report, Running, Tuning
 
-FAREWELL_SETTLES = 3
+MeshEvent = Literal["changed", "loss"]
+"""The scenario may have changed. A loss is a change that may have stopped traffic."""
+
+WILL_GRACE_SETTLES = 3
 """After its will, an agent has this many settle times to restart or to reconnect."""
 
 
 class Mesh:
-    def __init__(
-        self, config: ControllerConfig, memory: Memory, emit: Callable[[Event], None], now: float
-    ) -> None:
+    def __init__(self, config: ControllerConfig, memory: Memory, log: Log, now: float) -> None:
         self.config = config
-        self._emit = emit
+        self._log = log
+        self._events: set[MeshEvent] = set()
         self.nodes: dict[str, NodeState] = {}
         self.claims = Claims(config, memory.claims)
-        self.links = Links(config.timing, emit)
+        self.links = Links(config.timing, log, on_loss=lambda: self._events.add("loss"))
         self.demands = Demands()
-        self.lessons = Lessons()
-        self.moving: Collection[str] = ()
+        self.quarantine = Quarantine()
+        self._moving: Collection[str] = ()
         """The MACs that a rollout is retuning."""
-        self.overheard: Mapping[str, Mapping[int, float]] = {}
+        self._overheard: Mapping[str, Mapping[int, float]] = {}
         """By node and frequency, the plan's airtime nearby, of which the share `activity` is in use."""
-        self.activity = 0.0
-        self.changed = False
-        """Set when the scenario may have changed, for the caller to clear."""
+        self._activity = 0.0
         self._started_at = now
         self._planned_foreign: dict[str, dict[int, float]] = {}
         self._held: set[tuple[tuple[str, str], Medium]] = set()
         for lost in memory.lost_links:
             self.links.add(lost.ends, lost.band, lost.mbps, now).down_at = now
+
+    @property
+    def has_loss(self) -> bool:
+        return "loss" in self._events
+
+    def take_events(self) -> list[MeshEvent]:
+        events = sorted(self._events)
+        self._events.clear()
+        return events
+
+    def running_states(self) -> list[Running]:
+        return [node.report.running for node in self.nodes.values() if node.online]
 
     def links_outside(self, scenario: Scenario) -> tuple[LostLink, ...]:
         planned = {(link.source, link.target) for link in scenario.links}
@@ -55,7 +69,8 @@ class Mesh:
 
     def reconfigure(self, config: ControllerConfig) -> None:
         revision = self.claims.revision
-        self.config, self.links.timing, self.changed = config, config.timing, True
+        self.config, self.links.timing = config, config.timing
+        self._note_change()
         self.claims = Claims(config, self.claims.by_node)
         self.claims.revision += revision + 1
 
@@ -94,16 +109,15 @@ class Mesh:
         elif node.is_stale(report):
             return False
         if not node.online or report.boot != node.report.boot:
-            self._welcome(node, report, now)
+            self._come_online(node, report, now)
         revision = self.claims.revision
         if refusal := self.claims.take(name, report, now):
-            self._emit(Event("claim_refused", f"{name}: {refusal}", name))
-        self.changed |= (
-            node.take(report, self.claims.by_node[name].macs, now) or revision != self.claims.revision
-        )
-        self.changed |= node.take_foreign_airtime(self.overheard.get(name, {}), self.activity, now)
-        self.changed |= self.demands.take(node, self.claims.by_node, now)
-        self._judge_links(node, now)
+            self._log(Event("claim_refused", f"{name}: {refusal}", name))
+        self._note_change(node.take(with_failure_code(report), self.claims.by_node[name].macs, now))
+        self._note_change(revision != self.claims.revision)
+        self._note_change(node.take_foreign_airtime(self._overheard.get(name, {}), self._activity, now))
+        self._note_change(self.demands.take(node, self.claims.by_node, now))
+        self._update_links(node, now)
         return True
 
     def on_farewell(self, name: str, farewell: Farewell, now: float) -> None:
@@ -115,23 +129,24 @@ class Mesh:
         timing = self.config.timing
         for node in self.nodes.values():
             silent_s = now - node.heard_at
-            gone = now - node.farewell_at > FAREWELL_SETTLES * timing.settle_s
+            gone = now - node.farewell_at > WILL_GRACE_SETTLES * timing.settle_s
             if node.online and (
                 (gone and not self._answers_probes(node))
                 or silent_s > timing.missed_reports * node.interval_s
             ):
-                node.online, self.changed = False, True
-                self._emit(Event("node_offline", f"node {node.id} is offline", node.id))
-        self.changed |= self.lessons.expire(timing.hold_down_s, now)
+                node.online = False
+                self._events.add("loss")
+                self._log(Event("node_offline", f"node {node.id} is offline", node.id))
+        self._note_change(self.quarantine.expire(timing.hold_down_s, now))
 
     def tidy(self, now: float) -> list[str]:
         """End hold-downs and forget what has been gone for long. Return the nodes that are overdue."""
         horizon = now - self.config.timing.forget_after_s
-        held = {(link.ends, link.medium) for link in self.links if link.penalty.holds(now)}
+        held = {(link.ends, link.medium) for link in self.links if link.hold_down.holds(now)}
         for ends, medium in sorted(self._held - held):
-            self.changed = True
+            self._note_change()
             if (link := self.links.between.get(ends, {}).get(medium)) and link.down_at is None:
-                self._emit(Event("link_up", f"link {ends[0]} - {ends[1]} is no longer held down", ends[0]))
+                self._log(Event("link_up", f"link {ends[0]} - {ends[1]} is no longer held down", ends[0]))
         self._held = held
         for ends, media in list(self.links.between.items()):
             if all(link.down_at is not None and link.worked_at < horizon for link in media.values()):
@@ -148,8 +163,41 @@ class Mesh:
         self.nodes.pop(name, None)
         self.claims.release(name)
         self.demands.forget(name)
-        self.lessons.forget(name)
-        self.changed = True
+        self.quarantine.forget(name)
+        self._note_change()
+
+    def expect_retune(self, macs: Collection[str]) -> None:
+        """Take no link for lost because one of these radios is silent."""
+        self._moving = macs
+
+    def set_own_traffic(self, overheard: Mapping[str, Mapping[int, float]], planned_mbps: float) -> None:
+        """Radios count other routers' mesh traffic as a foreign network's. Say how much is planned."""
+        reports = (node.report for node in self.nodes.values() if node.online)
+        measured = sum(row.measured_mbps for report in reports for row in report.traffic)
+        self._overheard, self._activity = (
+            overheard,
+            min(1.0, measured / planned_mbps) if planned_mbps else 0.0,
+        )
+
+    def avoid_channel(self, node: str, tuning: Tuning, event: MeshEvent, now: float) -> None:
+        if tuning.mhz in self.quarantine.avoided(tuning.mac, now):
+            return
+        seconds = self.quarantine.avoid_channel(tuning.mac, tuning.mhz, self.config.timing.hold_down_s, now)
+        text = f"avoiding channel {channel_of(tuning.mhz)} on radio {tuning.mac} of {node} for {seconds:g} s"
+        self._log(Event("channel_avoided", text, node))
+        self._events.add(event)
+
+    def leave_out(self, node: str, fault: str, now: float) -> None:
+        self.quarantine.leave_out(node, fault, self.config.timing.hold_down_s, now)
+
+    def fail_unconfirmed_link(self, link: Link, now: float) -> None:
+        self.links.fail(link, ": a rollout could not confirm it", now)
+        self._note_change()
+
+    def retry_link(self, link: Link) -> None:
+        """Count a lost link as remembered, so that a rollout may try it."""
+        link.down_at = None
+        self._note_change()
 
     def is_online(self, name: str) -> bool:
         return name in self.nodes and self.nodes[name].online
@@ -158,17 +206,21 @@ class Mesh:
         pairs = (ends_of(name, other) for other in sorted(self.links.partners.get(name, ())))
         return [link for ends in pairs for link in self.links.between[ends].values()]
 
+    def _note_change(self, changed: bool = True) -> None:
+        if changed:
+            self._events.add("changed")
+
     def _answers_probes(self, node: NodeState) -> bool:
         return any(
             link.working and any(self.nodes[end].heard_at > node.farewell_at for end in link.ends)
             for link in self.links_of(node.id)
         )
 
-    def _welcome(self, node: NodeState, report: Report, now: float) -> None:
+    def _come_online(self, node: NodeState, report: Report, now: float) -> None:
         if not node.online:
-            self._emit(Event("node_online", f"node {node.id} is online", node.id))
+            self._log(Event("node_online", f"node {node.id} is online", node.id))
         if report.boot != node.report.boot:
-            self.lessons.relent(node.id, now + self.config.timing.hold_down_s)
+            self.quarantine.shorten_wait(node.id, now + self.config.timing.hold_down_s)
         # Its links went down because it did. They are confirmed again before they are used.
         for link in self.links_of(node.id):
             if link.down_at is not None and link.down_at > node.heard_at:
@@ -176,13 +228,13 @@ class Mesh:
             link.proved_at.clear()
         for port in node.ports.values():
             port.since = now
-        self.changed = True
+        self._note_change()
 
-    def _judge_links(self, node: NodeState, now: float) -> None:
+    def _update_links(self, node: NodeState, now: float) -> None:
         owners = self.claims.mac_owner
         heard = {owners[mac] for port in node.ports.values() for mac in port.peers if mac in owners}
         for name in sorted(heard.union(self.links.partners.get(node.id, ())) - {node.id}):
             if other := self.nodes.get(name):
                 # An agent that has stopped answers no probes, but its router may still forward.
-                excused = self.moving if other.online and other.farewell_at == math.inf else other.ports
-                self.changed |= self.links.judge(node, other, excused, now)
+                excused = self._moving if other.online and other.farewell_at == math.inf else other.ports
+                self._note_change(self.links.update(node, other, excused, now))

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from meshloom_controller.state.smoothing import DRIFT, Level
+from meshloom_controller.state.smoothing import DRIFT, Smoothed
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import Peer, Port, Report
 
@@ -35,7 +35,7 @@ class NodeState:
     online: bool = True
     farewell_at: float = math.inf
     ports: dict[str, PortState] = field(default_factory=dict)
-    free_airtime: dict[int, Level] = field(default_factory=dict)
+    free_airtime: dict[int, Smoothed] = field(default_factory=dict)
     """By frequency: the share that other networks leave."""
     past_boots: deque[str] = field(default_factory=lambda: deque(maxlen=8))
     position: tuple[float, float] | None = None
@@ -89,7 +89,7 @@ class NodeState:
             readings = {port.mhz: port.foreign_airtime or 0.0 for port in self.report.ports if port.mhz}
             planned = {mhz: share for mhz, share in readings.items() if 1 - share < DRIFT and channel_of(mhz)}
         for mhz, share in planned.items():
-            self.free_airtime[mhz] = Level.starting_at(max(1 - share, LEAST_FREE_AIRTIME), now)
+            self.free_airtime[mhz] = Smoothed.starting_at(max(1 - share, LEAST_FREE_AIRTIME), now)
 
     def take_foreign_airtime(self, overheard: Mapping[int, float], activity: float, now: float) -> bool:
         """Take the radios' readings, less the mesh's own traffic nearby. Return whether a figure moved."""
@@ -102,7 +102,7 @@ class NodeState:
             level = self.free_airtime.get(port.mhz)
             if level is None or now - level.read_at >= FOREIGN_MEMORY_S:
                 # Starting from a clear channel, or each retune would bring a first reading and a replan.
-                level = self.free_airtime[port.mhz] = Level(1.0, free, -math.inf)
+                level = self.free_airtime[port.mhz] = Smoothed(1.0, free, -math.inf)
             changed |= level.take(free, now, self.reading_gap_s)
         return changed
 

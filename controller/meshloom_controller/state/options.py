@@ -1,4 +1,4 @@
-"""Which channels the planner may give each radio, after the law, the config, pins and lessons."""
+"""Which channels the planner may give each radio, after the law, the config, pins and the quarantine."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -43,9 +43,9 @@ def reach_of(radios: Iterable[RadioOptions]) -> set[int]:
 def open_channels(
     mesh: Mesh, names: Collection[str], usable: Usable, intent: Intent, now: float, *, frozen: bool
 ) -> dict[str, list[RadioOptions]]:
-    """Return each node's radios. Staying joined outranks pins and lessons alike."""
+    """Return each node's radios. Connectivity overrides pins and avoided channels."""
     pins = {pin.mac: pin.channel for pin in intent.pins}
-    staying = set(_ports_in_place(mesh, _lifelines(mesh, names, usable)))
+    staying = set(_ports_in_place(mesh, _control_links(mesh, names, usable)))
     if frozen:
         staying = set(mesh.claims.mac_owner)
     while True:
@@ -62,10 +62,10 @@ def _options(
 ) -> Iterator[RadioOptions]:
     for state in mesh.nodes[name].radios():
         port = state.port
-        avoided = mesh.lessons.avoided(port.mac, now)
+        avoided = mesh.quarantine.avoided(port.mac, now)
         pinned_mhz = mhz_of(pins.get(port.mac, 0))
         channels: Collection[int | None]
-        if port.mac in staying or mesh.lessons.is_frozen(port.mac, now) or pinned_mhz in avoided:
+        if port.mac in staying or mesh.quarantine.is_frozen(port.mac, now) or pinned_mhz in avoided:
             is_deaf = state.base_mhz in avoided and not any(peer.alive for peer in port.peers)
             rest_mhz = None if is_deaf else state.base_mhz
             channels = [channel_of(rest_mhz or 0)]
@@ -81,7 +81,7 @@ def _options(
             yield RadioOptions(port.name, port.mac, tuple(filter(None, channels)), rest_mhz)
 
 
-def _lifelines(mesh: Mesh, names: Collection[str], usable: Usable) -> list[Link]:
+def _control_links(mesh: Mesh, names: Collection[str], usable: Usable) -> list[Link]:
     """Find the links outside the plan that in-band control may depend on.
 
     They are held down, or lead to a node that is left out for a fault.
@@ -90,7 +90,7 @@ def _lifelines(mesh: Mesh, names: Collection[str], usable: Usable) -> list[Link]
         link
         for link in mesh.links
         if link.ends not in usable and all(map(mesh.is_online, link.ends))
-        if link.down_at is None or link.penalty.strikes > 1
+        if link.down_at is None or link.hold_down.failures > 1
         if any(mesh.nodes[end].report.in_band for end in link.ends)
     ]
     return _joining(doubtful, names, usable)

@@ -50,7 +50,7 @@ def awaits_other_end(mesh: Mesh, now: float) -> bool:
     """Say whether a loss is so fresh that its other end may yet report. If not, that end is dead."""
     # A link that is held down is in no plan, and its flapping must not put repairs off.
     losses = _unreported_losses(mesh)
-    return any(now - down_at < OTHER_END_S and link.penalty.strikes <= 2 for link, _, down_at in losses)
+    return any(now - down_at < OTHER_END_S and link.hold_down.failures <= 2 for link, _, down_at in losses)
 
 
 def _unreported_losses(mesh: Mesh) -> Iterator[tuple[Link, str, float]]:
@@ -63,7 +63,7 @@ def _unreported_losses(mesh: Mesh) -> Iterator[tuple[Link, str, float]]:
 
 def present(mesh: Mesh) -> set[str]:
     online = {name for name, node in mesh.nodes.items() if node.online}
-    return online - suspects(mesh) - mesh.lessons.node_faults.keys()
+    return online - suspects(mesh) - mesh.quarantine.node_faults.keys()
 
 
 def is_unreachable(mesh: Mesh, planned: Collection[str], now: float) -> bool:

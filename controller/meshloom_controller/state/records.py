@@ -11,7 +11,7 @@ from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.wire import ForwardingMode, Split
 
-Outcome = Literal["proposed", "rolling_out", "committed", "rolled_back", "superseded"]
+PlanOutcome = Literal["proposed", "rolling_out", "committed", "rolled_back", "superseded"]
 
 
 class Pin(Model):
@@ -81,7 +81,7 @@ class PlanSummary(Model):
     """Why the plan was made, in words."""
     changes: tuple[str, ...] = ()
     """How it differs from the plan before, in words."""
-    outcome: Outcome = "proposed"
+    outcome: PlanOutcome = "proposed"
     note: str = ""
     """Why it was rolled back, if it was."""
     created: float = 0.0

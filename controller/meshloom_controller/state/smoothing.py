@@ -6,9 +6,9 @@ from dataclasses import dataclass
 MEMORY_S = 60.0
 DRIFT = 0.75
 """The average must leave this ratio of the settled figure, up or down, before that follows it."""
-LEAP = 0.5
+JUMP = 0.5
 """Readings beyond this ratio are no jitter, so a few in a row are believed at once."""
-LEAP_READINGS = 2
+JUMP_READINGS = 2
 DRIFT_READINGS = 6
 LEAST_DEMAND_MBPS = 0.1
 """Less than this rides on the airtime headroom, over the fallback routes."""
@@ -17,7 +17,7 @@ DEMAND_GROWTH = 1.15
 
 
 @dataclass(slots=True)
-class Level:
+class Smoothed:
     """A positive reading that jitters, such as a link's capacity."""
 
     settled: float
@@ -25,10 +25,10 @@ class Level:
     read_at: float
     readings: int = 1
     drifts: int = 0
-    leaps: int = 0
+    jumps: int = 0
 
     @classmethod
-    def starting_at(cls, value: float, now: float) -> "Level":
+    def starting_at(cls, value: float, now: float) -> "Smoothed":
         return cls(value, value, now)
 
     def take(self, value: float, now: float, least_gap_s: float) -> bool:
@@ -39,13 +39,13 @@ class Level:
         weight = max(1 / self.readings, 1 - math.exp(-least_gap_s / MEMORY_S))
         self.average += weight * (value - self.average)
         self.read_at = now
-        self.leaps = self.leaps + 1 if _ratio(value, self.settled) < LEAP else 0
+        self.jumps = self.jumps + 1 if _ratio(value, self.settled) < JUMP else 0
         self.drifts = self.drifts + 1 if _ratio(self.average, self.settled) < DRIFT else 0
-        if self.leaps >= LEAP_READINGS:
+        if self.jumps >= JUMP_READINGS:
             self.average, self.readings = value, 1
         elif self.drifts < DRIFT_READINGS:
             return False
-        self.settled, self.leaps, self.drifts = round(self.average, 3), 0, 0
+        self.settled, self.jumps, self.drifts = round(self.average, 3), 0, 0
         return True
 
 
@@ -64,7 +64,7 @@ class Peak:
         # The lesser of two readings, so that one burst retunes nothing.
         self.peak = max(min(value, self.last), self.peak * math.exp(-(now - self.read_at) / MEMORY_S))
         self.last, self.read_at = value, now
-        if self.settled * LEAP <= self.peak <= self.settled * DEMAND_GROWTH:
+        if self.settled * JUMP <= self.peak <= self.settled * DEMAND_GROWTH:
             return False
         # Traffic that has stopped goes in one step, not in a staircase of replans.
         rate = max(self.peak, value) if self.peak > self.settled else value

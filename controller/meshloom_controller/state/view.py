@@ -6,7 +6,7 @@ from typing import Literal
 from meshloom_controller.state.records import Intent
 
 Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"]
-"""Holding: the broker or most of the mesh is silent. Standby: another controller runs this mesh."""
+"""control/mode.py says what each means."""
 Phase = Literal["idle", "prepare", "switch", "steer", "drain", "restore"]
 
 

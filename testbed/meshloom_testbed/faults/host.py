@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from meshloom_controller.control.core import Controller
-from meshloom_controller.effects import Save, Solve
+from meshloom_controller.effects import Save, Solve, SolveFailure
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.planner import quick_plan
 from meshloom_controller.rollout.layout import lay_out
@@ -24,6 +24,8 @@ class Host:
     planner: Planner = quick_plan
     """The greedy planner by default: the search depends on the wall clock, so it would not replay."""
     solve_s: float = 0.5
+    store_problem: str = ""
+    """If set, every write to the store fails with these words."""
     core: Controller | None = None
     connected: bool = False
     _job: tuple[Solve, float] | None = None
@@ -45,9 +47,15 @@ class Host:
     def crash(self) -> None:
         self.core, self.connected, self._job = None, False, None
 
-    def save(self, save: Save) -> None:
-        self.memory = save.memory
-        self.plans.update({record.summary.id: record for record in save.plans})
+    def save(self, save: Save, now: float) -> None:
+        if not self.store_problem:
+            self.memory = save.memory
+            self.plans.update({record.summary.id: record for record in save.plans})
+        if self.core:
+            self.core.on_saved(save, self.store_problem, now)
+
+    def cancel_solve(self) -> None:
+        self._job = None
 
     def begin_solve(self, job: Solve, now: float) -> None:
         self._job = (job, now + self.solve_s)
@@ -59,6 +67,8 @@ class Host:
         try:
             plan = self.planner(job.scenario, job.previous)
         except Unplannable as error:
-            self.core.on_solved(str(error), now)
+            self.core.on_solved(job, SolveFailure("no_plan", str(error)), now)
+        except MemoryError:
+            self.core.on_solved(job, SolveFailure("error", "out of memory"), now)
         else:
-            self.core.on_solved(lay_out(job.scenario, plan, job.wiring), now)
+            self.core.on_solved(job, lay_out(job.scenario, plan, job.wiring), now)

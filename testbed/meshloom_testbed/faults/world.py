@@ -6,7 +6,16 @@ from random import Random
 from meshloom_agent.outputs import SendReport
 from meshloom_agent.settings import Timing
 from meshloom_controller.control.core import Controller
-from meshloom_controller.effects import Effect, Event, LayOut, PublishDesired, PublishShared, Save, Solve
+from meshloom_controller.effects import (
+    CancelSolve,
+    Effect,
+    Event,
+    LayOut,
+    PublishDesired,
+    PublishShared,
+    Save,
+    Solve,
+)
 from meshloom_controller.rollout.layout import lay_out
 from meshloom_controller.state.records import Memory
 from meshloom_schemas.config import ControllerConfig
@@ -189,12 +198,14 @@ class World:
                 self.events.append(effect)
                 self.say(effect.text)
             case Save():
-                host.save(effect)
+                host.save(effect, self.now)
             case LayOut() if host.core:
                 host.core.on_laid_out(lay_out(effect.scenario, effect.plan, effect.wiring), self.now)
             case Solve():
                 host.begin_solve(effect, self.now)
-            case _ if not (post.up and host.connected):
+            case CancelSolve():
+                host.cancel_solve()
+            case _ if not (post.up and host.connected) or (host.core and host.core.store_problem):
                 pass
             case PublishDesired(node, None):
                 post.desired.pop(node, None)

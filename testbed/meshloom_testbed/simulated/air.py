@@ -111,5 +111,5 @@ class SimulatedRadios:
     def read(self) -> Sequence[PortReading]:
         return [self._air.reading(port) for port in self.ports.values()]
 
-    def tune(self, name: str, mhz: int) -> None:
+    def tune(self, name: str, mhz: int, width_mhz: int = 20) -> None:
         self._air.tune(self.ports[name], mhz)

@@ -1,4 +1,4 @@
-"""Joining islands to the rest of the mesh, whose radios may all be away from home."""
+"""Finding links between an island and the rest of the mesh, whose radios may all be off the home channel."""
 
 from collections.abc import Collection
 
@@ -13,20 +13,18 @@ from meshloom_schemas.wire import Tuning
 def visits(layout: Layout, mesh: Mesh, pinned: Collection[str]) -> dict[str, tuple[Tuning, ...]]:
     """Return the channels that nodes outside the largest island should visit with their spare radios."""
     # In-band nodes search by themselves when they must, and a visit could cut them off.
-    scouts = [
+    scanners = [
         node
         for part in islands(layout.radios, _links_of(layout))[1:]
         if all(node in mesh.nodes and not mesh.nodes[node].report.in_band for node in part)
         for node in part
     ]
-    if not scouts:
+    if not scanners:
         return {}
-    taken = {mac for ports, crossing in layout.crossings.items() if crossing.routed for mac in ports}.union(
-        pinned
-    )
+    taken = {mac for ports, pair in layout.port_pairs.items() if pair.routed for mac in ports}.union(pinned)
     in_use = sorted({tuning.mhz for tunings in layout.radios.values() for tuning in tunings})
     found = {}
-    for node in scouts:
+    for node in scanners:
         spare = [each.port for each in mesh.nodes[node].radios() if each.port.mac not in taken]
         held = {tuning.mhz for tuning in layout.radios[node]}
         places = [
@@ -41,15 +39,15 @@ def visits(layout: Layout, mesh: Mesh, pinned: Collection[str]) -> dict[str, tup
     return found
 
 
-def links_to_retry(layout: Layout, mesh: Mesh, scouts: Collection[str], now: float) -> list[Link]:
+def links_to_retry(layout: Layout, mesh: Mesh, scanners: Collection[str], now: float) -> list[Link]:
     """Return the lost links between islands that only a rollout can try, because nobody can look."""
     hold_down_s = mesh.config.timing.hold_down_s
     unseen = [
         link
         for link in mesh.links
         if link.down_at is not None and not link.broken and link.medium != "wired"
-        if now - link.down_at >= hold_down_s and not link.penalty.holds(now)
-        if all(end in layout.radios and end not in scouts for end in link.ends)
+        if now - link.down_at >= hold_down_s and not link.hold_down.holds(now)
+        if all(end in layout.radios and end not in scanners for end in link.ends)
     ]
     if not unseen:
         return []

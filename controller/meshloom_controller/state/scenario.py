@@ -16,7 +16,7 @@ def operator_demands(config: ControllerConfig, intent: Intent) -> list[OperatorD
     return list({demand.id: demand for demand in (*config.demands, *intent.demands)}.values())
 
 
-def survey(
+def build_scenario(
     mesh: Mesh, nodes: Collection[str], intent: Intent, now: float, *, frozen: bool = False
 ) -> tuple[files.Scenario, Wiring]:
     """Describe these nodes. If `frozen`, every radio is pinned where it is, which can always be planned."""
@@ -79,7 +79,7 @@ def _both_ways(media: list[Link], *, by_band: bool) -> list[files.Link]:
 
 @lru_cache(maxsize=16_384)
 def _one_way(source: str, target: str, rates: tuple[tuple[Medium, float], ...], by_band: bool) -> files.Link:
-    """Cached, since few links differ between two surveys and validating them holds up the event loop."""
+    """Cached, since few links differ between two scenarios and validating them holds up the event loop."""
     bands: dict[Band, float] = {medium: mbps for medium, mbps in rates if medium != "wired"}
     return files.Link(
         source=source,

@@ -8,16 +8,16 @@ FORGIVEN_AFTER_PERIODS = 10
 
 
 @dataclass(slots=True)
-class Penalty:
-    strikes: int = 0
+class HoldDown:
+    failures: int = 0
     until: float = -math.inf
 
-    def strike(self, period_s: float, now: float, *, warnings: int = 0) -> float:
-        """Count a failure and return the seconds that it costs. The first `warnings` cost none."""
+    def count_failure(self, period_s: float, now: float, *, tolerated: int = 0) -> float:
+        """Count a failure and return the seconds that it costs. The first `tolerated` cost none."""
         if self.is_forgiven(period_s, now):
-            self.strikes = 0
-        self.strikes += 1
-        doublings = self.strikes - warnings - 1
+            self.failures = 0
+        self.failures += 1
+        doublings = self.failures - tolerated - 1
         seconds = period_s * (1 << min(doublings, MAX_DOUBLINGS)) if doublings >= 0 else 0.0
         self.until = max(self.until, now + seconds)
         return seconds
