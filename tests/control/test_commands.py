@@ -48,7 +48,7 @@ def test_observe_only_publishes_nothing_until_a_plan_is_approved():
     world = observer(mesh("abc", demands=[("ac", 12)]))
     count = retunes(world)
     world.run(120)
-    assert (world.post.desired, world.post.directory, world.post.beacon) == ({}, None, None)
+    assert (world.broker.desired, world.broker.directory, world.broker.beacon) == ({}, None, None)
     assert retunes(world) == count
     ask(world, Approve(world.controller.proposed.summary.id))
     settle(world)
@@ -103,8 +103,8 @@ def test_a_forgotten_node_leaves_the_directory_and_the_broker():
     world.run(40)
     ask(world, Forget("c"))
     world.run(5)
-    assert [member.node for member in world.post.directory.members] == ["a", "b"]
-    assert "c" not in world.post.desired
+    assert [member.node for member in world.broker.directory.members] == ["a", "b"]
+    assert "c" not in world.broker.desired
     assert "c" not in world.hosts[0].memory.claims
     world.start_agent("c")
     settle(world)

@@ -161,12 +161,12 @@ def test_a_rollout_that_begins_early_keeps_the_routes_that_are_still_draining():
     world = diamond("de", "df", "ef")
     slow = world.hosts[0].config.model_copy(update={"timing": TimingConfig(retune_after_s=5)})
     world.controller.reconfigure(slow, world.now)
-    old = {relay.label for relay in world.post.desired["a"].tables.relays}
+    old = {relay.label for relay in world.broker.desired["a"].tables.relays}
     world.controller.command(Drain(world.mesh.walks("a", "d")[0].nodes[1]), world.now)
     assert world.run_until(lambda: phase(world) == "drain", 10)
     add_demand(world, "e", "f", 1)
     assert world.run_until(lambda: phase(world) == "prepare", 1)
-    assert old < {relay.label for relay in world.post.desired["a"].tables.relays}
+    assert old < {relay.label for relay in world.broker.desired["a"].tables.relays}
 
 
 def test_with_a_full_store_the_controller_holds_sends_nothing_and_still_sees_the_mesh():

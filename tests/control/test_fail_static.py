@@ -47,14 +47,14 @@ def test_forwarding_goes_on_without_the_controller_and_a_restart_retunes_nothing
 def test_nobody_flees_home_when_the_broker_dies(in_band):
     world = busy_mesh(in_band)
     count, plan = retunes(world), world.controller.running
-    world.post.crash()
+    world.broker.crash()
     run_lossless(world, 200)
     assert world.controller.view(world.now).mode == "holding"
-    world.post.up = True
+    world.broker.up = True
     run_lossless(world, 60)
     settle(world)
     assert (retunes(world), world.controller.running) == (count, plan)
-    assert world.post.desired.keys() == set("abcd")
+    assert world.broker.desired.keys() == set("abcd")
 
 
 def test_the_plan_is_left_alone_while_most_of_the_management_network_is_down():
@@ -121,7 +121,7 @@ def test_no_version_is_published_before_it_is_stored():
 
 def test_an_old_retained_state_does_not_overwrite_a_newer_one():
     world = busy_mesh()
-    old = dict(world.post.desired)
+    old = dict(world.broker.desired)
     pin(world, ("b", "mesh0", 44), ("b", "mesh1", 48))
     settle(world)
     now = channels(world)
@@ -134,14 +134,14 @@ def test_an_old_retained_state_does_not_overwrite_a_newer_one():
 @pytest.mark.parametrize("first_lives", [True, False])
 def test_a_second_controller_with_its_own_store_stands_by(first_lives):
     world = busy_mesh()
-    states = dict(world.post.desired)
+    states = dict(world.broker.desired)
     if not first_lives:
         world.hosts[0].crash()
     second = second_host(world, Memory(controller="zzzz"))
     run_lossless(world, 60)
     assert mode(world, second) == "standby"
     assert "--take-over" in second.core.view(world.now).reason
-    assert world.post.desired == states
+    assert world.broker.desired == states
     with pytest.raises(Refused, match="stands by"):
         second.core.command(Pause(), world.now)
 
@@ -149,21 +149,21 @@ def test_a_second_controller_with_its_own_store_stands_by(first_lives):
 def test_a_second_controller_stands_by_even_when_the_broker_has_forgotten_the_first():
     world = busy_mesh()
     world.hosts[0].crash()
-    world.post.crash()
-    world.post.up = True
+    world.broker.crash()
+    world.broker.up = True
     second = second_host(world, Memory(controller="zzzz"))
     run_lossless(world, 60)
     assert mode(world, second) == "standby"
-    assert world.post.desired == {}
+    assert world.broker.desired == {}
 
 
 def test_a_twin_with_a_copy_of_the_store_waits_while_the_first_lives():
     world = busy_mesh()
-    first, states = world.hosts[0], dict(world.post.desired)
+    first, states = world.hosts[0], dict(world.broker.desired)
     twin = second_host(world, first.memory, first.plans)
     run_lossless(world, 60)
     assert (mode(world, first), mode(world, twin)) == ("active", "starting")
-    assert world.post.desired == states
+    assert world.broker.desired == states
 
 
 def test_a_controller_restored_from_an_old_backup_stands_by():
@@ -197,10 +197,10 @@ def test_of_two_controllers_that_start_together_exactly_one_stays():
 
 def test_a_node_that_holds_a_version_from_a_lost_future_is_overtaken():
     world = busy_mesh()
-    state = world.post.desired["c"]
+    state = world.broker.desired["c"]
     world.mesh.routers["c"].agent.on_desired(
         replace(state, version=state.version + 50, digest="x"), world.now
     )
     world.run(10)
     settle(world)
-    assert world.post.desired["c"].version > state.version + 50
+    assert world.broker.desired["c"].version > state.version + 50

@@ -64,7 +64,7 @@ def test_a_prefix_that_is_not_the_nodes_own_is_refused_with_the_cause(prefix, ca
     reserved = {"later": NodeConfig(prefixes=["10.9.0.0/16"])}
     world = converged(scenario, config=controller_config(scenario).model_copy(update={"nodes": reserved}))
     lie(world, prefixes=(prefix, "10.50.0.0/24"))
-    assert [member.prefixes for member in world.post.directory.members][2] == ("10.50.0.0/24",)
+    assert [member.prefixes for member in world.broker.directory.members][2] == ("10.50.0.0/24",)
     assert len(said(world, "claim_refused")) == 1
     assert cause in said(world, "claim_refused")[0]
 
@@ -130,7 +130,7 @@ def test_prefixes_that_change_all_the_time_do_not_flood_the_mesh():
     versions = set()
     for number in range(60):
         lie(world, 1, prefixes=(f"10.50.{number}.0/24",))
-        versions.add(world.post.directory.version)
+        versions.add(world.broker.directory.version)
     assert len(versions) <= 5
 
 
@@ -198,7 +198,7 @@ def test_odd_reports_crash_nothing_and_the_mesh_recovers_when_they_stop(seed):
     for _ in range(30):
         world.run(5)
         world.controller.view(world.now)
-        for state in world.post.desired.values():
+        for state in world.broker.desired.values():
             assert codec.decode(Desired, codec.encode(state), MAX_STATE_BYTES) == state
     world.controller.on_report = honest
     settle(world, 3000)

@@ -3,7 +3,7 @@ import pytest
 from meshloom_agent.logic.core import Agent
 from meshloom_agent.outputs import Parent
 from meshloom_schemas.wire import Desired, Tuning
-from meshloom_testbed.faults.post import Weather
+from meshloom_testbed.faults.fake_broker import Impairment
 from meshloom_testbed.faults.world import TIMING, World
 from meshloom_testbed.simulated.air import SimulatedPort, SimulatedRadios
 from tests.support.worlds import channels, converged, delivers, mesh, pin, port, said, settle
@@ -52,7 +52,7 @@ def test_an_island_that_missed_a_change_joins_again(in_band):
 
 def order_alone(world, node, mhz, versions=1):
     """Tell one node to retune, as a change would whose other half never arrived."""
-    state = world.post.desired[node]
+    state = world.broker.desired[node]
     radios = (Tuning(port(world, node, "mesh0").mac, mhz),)
     lone = Desired(state.controller, state.epoch, state.version + versions, "lone", radios, retune_after_s=1)
     world.mesh.routers[node].agent.on_desired(lone, world.now)
@@ -101,7 +101,7 @@ def test_a_node_that_is_still_cut_off_after_going_back_goes_home():
 def test_a_node_on_a_management_network_never_goes_back():
     world = converged(mesh("ab", radios=1))
     order_alone(world, "b", 5240)
-    world.post.crash()
+    world.broker.crash()
     world.run(120)
     assert channels(world)["b"] == [5240]
 
@@ -120,7 +120,7 @@ def test_control_traffic_prefers_a_reserved_radio_which_no_plan_touches():
 
 def test_a_deep_in_band_chain_converges_over_a_bad_network():
     world = World(mesh("abcdefg", demands=[("ag", 3), ("fb", 2)]), in_band="bcdefg", seed=4)
-    world.post.weather = Weather(loss=0.15, repeats=0.2, delay_s=2)
+    world.broker.impairment = Impairment(loss=0.15, repeats=0.2, delay_s=2)
     settle(world, 900)
     assert world.controller.running.plan.channels_used > 1
     assert said(world, "rollout_committed")

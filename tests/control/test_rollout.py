@@ -7,7 +7,7 @@ from meshloom_controller.commands import AddDemand, Drain
 from meshloom_controller.effects import LayOut, PublishDesired, Solve
 from meshloom_controller.rollout.machine import TRANSITIONS
 from meshloom_schemas.config import OperatorDemand
-from meshloom_testbed.faults.post import Weather
+from meshloom_testbed.faults.fake_broker import Impairment
 from tests.support.worlds import (
     channels,
     converged,
@@ -42,7 +42,7 @@ def test_a_demand_too_big_for_one_channel_is_split_in_the_planned_ratio():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_change_of_routes_loses_no_packet_even_when_messages_overtake_each_other(seed):
     world = converged(mesh("abcd", "aefd", demands=[("ad", 2), ("da", 2)], radios=1), seed=seed)
-    world.post.weather = Weather(loss=0.1, repeats=0.3, delay_s=3)
+    world.broker.impairment = Impairment(loss=0.1, repeats=0.3, delay_s=3)
     for _ in range(2):
         relay = world.mesh.walks("a", "d")[0].nodes[1]
         for name in "be":

@@ -4,7 +4,7 @@ from itertools import pairwise, permutations
 
 from meshloom_controller.commands import PinRadio
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.faults.judge import unrest
+from meshloom_testbed.faults.invariants import why_not_converged
 from meshloom_testbed.faults.world import World
 
 
@@ -33,12 +33,12 @@ def settle(world, seconds=300):
     """Run until the mesh has been converged for a while."""
     deadline = world.now + seconds
     while True:
-        world.run_until(lambda: not unrest(world), deadline - world.now)
+        world.run_until(lambda: not why_not_converged(world), deadline - world.now)
         rollouts = len(said(world, "rollout_started"))
         world.run(10)
-        if not unrest(world) and rollouts == len(said(world, "rollout_started")):
+        if not why_not_converged(world) and rollouts == len(said(world, "rollout_started")):
             return world
-        assert world.now < deadline, "\n".join([str(unrest(world)), *world.log[-40:]])
+        assert world.now < deadline, "\n".join([str(why_not_converged(world)), *world.log[-40:]])
 
 
 def converged(scenario, **options):

@@ -8,15 +8,15 @@ import typer
 
 
 def faults(
-    seeds: Annotated[int, typer.Option(min=1, help="How many storms to run.")] = 200,
+    seeds: Annotated[int, typer.Option(min=1, help="How many fault runs to make.")] = 200,
     first: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     jobs: Annotated[int, typer.Option(min=1, help="Processes to use.")] = 2,
-    log: Annotated[bool, typer.Option("--log", help="Print what happens in each storm.")] = False,
+    log: Annotated[bool, typer.Option("--log", help="Print what happens in each run.")] = False,
 ) -> None:
-    """Run the controller and agents through seeded storms of faults. Exits 1 if any rule is broken."""
+    """Run the controller and agents through seeded fault runs. Exits 1 if any rule is broken."""
     from concurrent.futures import ProcessPoolExecutor
 
-    from meshloom_testbed.faults.storm import run_seed
+    from meshloom_testbed.faults.fault_run import run_seed
 
     counts: Counter[str] = Counter()
     recoveries, failed = [], 0
@@ -30,7 +30,7 @@ def faults(
                 failed += 1
                 print(f"seed {outcome.seed}: {outcome.violation}", flush=True)
             if len(recoveries) % 500 == 0:
-                typer.echo(f"{len(recoveries)} of {seeds} storms run", err=True)
+                typer.echo(f"{len(recoveries)} of {seeds} runs done", err=True)
     for name, count in sorted(counts.items()):
         print(f"{count:9,} {name.replace('_', ' ')}")
     recoveries.sort()
@@ -38,5 +38,5 @@ def faults(
         f"Simulated seconds from the last fault to a converged mesh: median {median(recoveries):g}, "
         f"99th percentile {recoveries[len(recoveries) * 99 // 100]:g}, longest {recoveries[-1]:g}."
     )
-    print(f"{seeds - failed} storms passed, {failed} failed.")
+    print(f"{seeds - failed} fault runs passed, {failed} failed.")
     raise typer.Exit(bool(failed))

@@ -21,8 +21,8 @@ from meshloom_controller.state.records import Memory
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Report
+from meshloom_testbed.faults.fake_broker import Delivery, FakeBroker
 from meshloom_testbed.faults.host import Host
-from meshloom_testbed.faults.post import Delivery, Post
 from meshloom_testbed.simulated.mesh import SimulatedMesh, controller_config
 
 TICK_S = 0.5
@@ -48,7 +48,7 @@ class World:
         self.now = 0.0
         self.random = Random(seed)
         self.mesh = SimulatedMesh(scenario, lambda: self.now, timing, in_band=in_band, peering_s=1.0)
-        self.post = Post(self.random)
+        self.broker = FakeBroker(self.random)
         self.hosts = [Host(config or controller_config(scenario), Memory(controller=self.token()))]
         self.unplugged: set[str] = set()
         """Nodes whose management link is down."""
@@ -109,7 +109,7 @@ class World:
             for node, router in self.mesh.routers.items():
                 if router.agent and router.agent.wake_at <= self.now:
                     self._step_agent(node)
-        for delivery in self.post.due(self.now):
+        for delivery in self.broker.due(self.now):
             self._deliver(delivery)
         for host in self.hosts:
             host.finish_solve(self.now)
@@ -117,7 +117,7 @@ class World:
                 self.before_effect(effect)
                 if host.core:
                     self._carry_out(host, effect)
-        for delivery in self.post.due(self.now):
+        for delivery in self.broker.due(self.now):
             self._deliver(delivery)
 
     def _step_agent(self, node: str) -> None:
@@ -125,7 +125,7 @@ class World:
             if not isinstance(output, SendReport):
                 self.say(f"{node}: {output.text}")
             elif node in self.connections and self._route(node) == self.connections[node]:
-                self.post.send(Delivery(node, output.report), self.now)
+                self.broker.send(Delivery(node, output.report), self.now)
 
     def _route(self, node: str) -> Route | None:
         """Follow parents to a root, as the relayed TCP connection does. None if it cannot be made."""
@@ -133,7 +133,7 @@ class World:
         air = self.mesh.air
         while len(route) <= len(self.mesh.routers):
             router = self.mesh.routers[node]
-            if router.agent is None or not self.post.up:
+            if router.agent is None or not self.broker.up:
                 return None
             if not router.settings.in_band:
                 return None if node in self.unplugged else route
@@ -144,7 +144,7 @@ class World:
         return None
 
     def _mend_connections(self) -> None:
-        post = self.post
+        broker = self.broker
         for node, router in self.mesh.routers.items():
             route = self._route(node)
             if route == self.connections.get(node):
@@ -154,45 +154,45 @@ class World:
             elif route is not None and router.agent:
                 self.connections[node] = route
                 router.agent.on_broker(True, self.now)
-                for letter in (post.directory, post.desired.get(node)):
-                    if letter:
-                        post.send(Delivery(node, letter), self.now)
+                for message in (broker.directory, broker.desired.get(node)):
+                    if message:
+                        broker.send(Delivery(node, message), self.now)
         for host in self.hosts:
-            if host.core and host.connected != post.up:
-                host.connected = post.up
-                host.core.on_broker(post.up, self.now)
-                if post.up and post.beacon:
-                    host.core.on_beacon(post.beacon, self.now, retained=True)
+            if host.core and host.connected != broker.up:
+                host.connected = broker.up
+                host.core.on_broker(broker.up, self.now)
+                if broker.up and broker.beacon:
+                    host.core.on_beacon(broker.beacon, self.now, retained=True)
 
     def _disconnect(self, node: str, *, will: bool) -> None:
         if self.connections.pop(node, None) is None:
             return
         if agent := self.mesh.routers[node].agent:
             agent.on_broker(False, self.now)
-        if will and self.post.up:
-            self.post.send(Delivery(node, Farewell(self._boots[node])), self.now)
+        if will and self.broker.up:
+            self.broker.send(Delivery(node, Farewell(self._boots[node])), self.now)
 
     def _deliver(self, delivery: Delivery) -> None:
-        node, letter = delivery.node, delivery.letter
-        if isinstance(letter, Desired | Directory):
+        node, message = delivery.node, delivery.message
+        if isinstance(message, Desired | Directory):
             agent = self.mesh.routers[node].agent if node in self.connections else None
             if agent and self._route(node) == self.connections[node]:
                 self.on_delivery(delivery)
-                if isinstance(letter, Desired):
-                    agent.on_desired(letter, self.now)
+                if isinstance(message, Desired):
+                    agent.on_desired(message, self.now)
                 else:
-                    agent.on_directory(letter, self.now)
+                    agent.on_directory(message, self.now)
             return
         for core in (host.core for host in self.hosts if host.core and host.connected):
-            if isinstance(letter, Report):
-                core.on_report(node, letter, self.now)
-            elif isinstance(letter, Farewell):
-                core.on_farewell(node, letter, self.now)
+            if isinstance(message, Report):
+                core.on_report(node, message, self.now)
+            elif isinstance(message, Farewell):
+                core.on_farewell(node, message, self.now)
             else:
-                core.on_beacon(letter, self.now, retained=False)
+                core.on_beacon(message, self.now, retained=False)
 
     def _carry_out(self, host: Host, effect: Effect) -> None:
-        post = self.post
+        broker = self.broker
         match effect:
             case Event():
                 self.events.append(effect)
@@ -205,17 +205,17 @@ class World:
                 host.begin_solve(effect, self.now)
             case CancelSolve():
                 host.cancel_solve()
-            case _ if not (post.up and host.connected) or (host.core and host.core.store_problem):
+            case _ if not (broker.up and host.connected) or (host.core and host.core.store_problem):
                 pass
             case PublishDesired(node, None):
-                post.desired.pop(node, None)
+                broker.desired.pop(node, None)
             case PublishDesired(node, Desired() as state):
-                post.desired[node] = state
-                post.send(Delivery(node, state), self.now)
+                broker.desired[node] = state
+                broker.send(Delivery(node, state), self.now)
             case PublishShared(Directory() as directory):
-                post.directory = directory
+                broker.directory = directory
                 for node in self.connections:
-                    post.send(Delivery(node, directory), self.now)
+                    broker.send(Delivery(node, directory), self.now)
             case PublishShared(Beacon() as beacon):
-                post.beacon = beacon
-                post.send(Delivery("", beacon), self.now)
+                broker.beacon = beacon
+                broker.send(Delivery("", beacon), self.now)

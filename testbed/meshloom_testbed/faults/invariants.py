@@ -7,7 +7,7 @@ from meshloom_controller.state.links import ends_of
 from meshloom_controller.state.presence import islands
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import Desired, Tuning
-from meshloom_testbed.faults.post import Delivery
+from meshloom_testbed.faults.fake_broker import Delivery
 from meshloom_testbed.faults.world import TICK_S, World
 
 
@@ -24,7 +24,7 @@ def reachable_islands(world: World) -> list[list[str]]:
     return [part for part in parts if not all(routers[name].settings.in_band for name in part)]
 
 
-def unrest(world: World) -> str | None:
+def why_not_converged(world: World) -> str | None:
     """Say why the mesh has not converged, or return None if it has."""
     parts = reachable_islands(world)
     reachable = {name for part in parts for name in part}
@@ -47,7 +47,7 @@ def unrest(world: World) -> str | None:
     return None
 
 
-class Judge:
+class Invariants:
     """Watches every tick, also while faults are going on."""
 
     def __init__(self, world: World) -> None:
@@ -74,7 +74,7 @@ class Judge:
         self._restoring |= effect.kind == "rollout_rolled_back"
 
     def on_delivery(self, delivery: Delivery) -> None:
-        node, state = delivery.node, delivery.letter
+        node, state = delivery.node, delivery.message
         router = self._world.mesh.routers[node]
         if not isinstance(state, Desired) or (router.starts, state.epoch, state.version) <= self._newest.get(
             node, ()
@@ -143,11 +143,11 @@ class Judge:
         if not self._restoring:
             return
         self._restoring = False
-        if world.hosts[0].core is None or not world.hosts[0].connected or not world.post.up:
+        if world.hosts[0].core is None or not world.hosts[0].connected or not world.broker.up:
             return
         before, self._before_rollout = self._before_rollout, {}
         for node, channels in before.items():
-            state = world.post.desired.get(node)
+            state = world.broker.desired.get(node)
             for tuning in state.radios if state and state.version == world.hosts[0].memory.version else ():
                 was = channels.get(tuning.mac)
                 if was and channel_of(tuning.mhz) != was:

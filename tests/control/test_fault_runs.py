@@ -8,7 +8,7 @@ import pytest
 from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.search import Search
 from meshloom_controller.rollout.orders import Change
-from meshloom_testbed.faults.storm import run_seed
+from meshloom_testbed.faults.fault_run import run_seed
 
 
 def violations(seeds):
@@ -19,12 +19,12 @@ def explain(outcome):
     return "\n".join([f"seed {outcome.seed}: {outcome.violation}", *outcome.log[-60:]])
 
 
-def test_a_few_storms_leave_no_loop_and_no_stranded_node():
+def test_a_few_fault_runs_leave_no_loop_and_no_stranded_node():
     assert not list(map(explain, violations(range(12))))
 
 
 @pytest.mark.slow
-def test_hundreds_of_storms_strike_at_every_step_and_strand_no_node():
+def test_hundreds_of_fault_runs_strike_at_every_step_and_strand_no_node():
     counts = Counter()
     for seed in range(12, 312):
         outcome = run_seed(seed)
@@ -35,7 +35,9 @@ def test_hundreds_of_storms_strike_at_every_step_and_strand_no_node():
 
 
 def test_a_seed_replays_exactly_in_another_process():
-    code = "from meshloom_testbed.faults.storm import run_seed; print([run_seed(s).log for s in (2, 3, 5)])"
+    code = (
+        "from meshloom_testbed.faults.fault_run import run_seed; print([run_seed(s).log for s in (2, 3, 5)])"
+    )
     runs = [
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": hashing})
         for hashing in "12"

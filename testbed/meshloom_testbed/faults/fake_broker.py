@@ -7,11 +7,11 @@ from random import Random
 
 from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Report
 
-Letter = Report | Farewell | Desired | Directory | Beacon
+MqttMessage = Report | Farewell | Desired | Directory | Beacon
 
 
 @dataclass(frozen=True, slots=True)
-class Weather:
+class Impairment:
     loss: float = 0.0
     repeats: float = 0.0
     delay_s: float = 0.0
@@ -22,26 +22,26 @@ class Weather:
 class Delivery:
     node: str
     """The agent that sent it or is to get it; empty for a beacon."""
-    letter: Letter
+    message: MqttMessage
 
 
-class Post:
+class FakeBroker:
     def __init__(self, random: Random) -> None:
         self._random = random
         self._under_way: list[tuple[float, int, Delivery]] = []
         self._sent = 0
         self.up = True
-        self.weather = Weather()
+        self.impairment = Impairment()
         self.desired: dict[str, Desired] = {}
         self.directory: Directory | None = None
         self.beacon: Beacon | None = None
 
     def send(self, delivery: Delivery, now: float) -> None:
-        weather, chance = self.weather, self._random.random
-        copies = 0 if chance() < weather.loss else 2 if chance() < weather.repeats else 1
+        impairment, chance = self.impairment, self._random.random
+        copies = 0 if chance() < impairment.loss else 2 if chance() < impairment.repeats else 1
         for _ in range(copies):
             self._sent += 1
-            heapq.heappush(self._under_way, (now + weather.delay_s * chance() ** 2, self._sent, delivery))
+            heapq.heappush(self._under_way, (now + impairment.delay_s * chance() ** 2, self._sent, delivery))
 
     def due(self, now: float) -> Iterator[Delivery]:
         while self._under_way and self._under_way[0][0] <= now:

@@ -14,13 +14,13 @@ from meshloom_controller.effects import Effect, Event
 from meshloom_controller.state.links import ends_of
 from meshloom_schemas.config import OperatorDemand
 from meshloom_schemas.scenario import Demand, Link, Node, Scenario
-from meshloom_testbed.faults.judge import Judge, Violation, unrest
-from meshloom_testbed.faults.post import Weather
+from meshloom_testbed.faults.fake_broker import Impairment
+from meshloom_testbed.faults.invariants import Invariants, Violation, why_not_converged
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.mesh import controller_config
 
 CHANNELS = (36, 40, 44, 48)
-STORM_S = 90.0
+FAULTS_S = 90.0
 PATIENCE_S = 3600.0
 """Generous, since hold-downs and avoided channels last for minutes by design."""
 STEADY_S = 20.0
@@ -29,7 +29,7 @@ ROLLOUT_EVENTS = ("rollout_started", "rollout_step", "rollout_committed", "rollo
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class RunResult:
     seed: int
     violation: str | None
     recovery_s: float
@@ -56,7 +56,7 @@ def random_scenario(random: Random) -> Scenario:
     )
 
 
-class Storm:
+class FaultRun:
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._random = random = Random(seed)
@@ -69,42 +69,44 @@ class Storm:
         planned = CHANNELS[1:] if random.random() < 0.6 else CHANNELS
         config = controller_config(scenario.model_copy(update={"channels": planned}))
         self.world = World(scenario, seed=seed, in_band=in_band, off=latecomers, config=config)
-        self._judge = Judge(self.world)
-        self.world.before_effect, self.world.on_delivery = self._before_effect, self._judge.on_delivery
+        self._invariants = Invariants(self.world)
+        self.world.before_effect, self.world.on_delivery = self._before_effect, self._invariants.on_delivery
         self._counts: Counter[str] = Counter()
-        self._cures: list[tuple[float, int, Callable[[], object]]] = []
-        self._raging = True
-        self._ambush: Callable[[], None] | None = None
+        self._repairs: list[tuple[float, int, Callable[[], object]]] = []
+        self._injecting = True
+        self._pending_crash: Callable[[], None] | None = None
         for node in latecomers:
             self._later(partial(self._revive, node), 30, 80)
 
-    def run(self) -> Outcome:
+    def run(self) -> RunResult:
         world, violation, calm_at, converged_at = self.world, None, 0.0, None
         try:
-            self._rage()
+            self._inject_faults()
             calm_at = world.now
             converged_at = self._recover()
         except Violation as error:
             violation = str(error)
         self._counts.update(event.kind for event in world.events)
-        return Outcome(self._seed, violation, (converged_at or world.now) - calm_at, self._counts, world.log)
+        return RunResult(
+            self._seed, violation, (converged_at or world.now) - calm_at, self._counts, world.log
+        )
 
     def _tick(self) -> None:
-        while self._cures and self._cures[0][0] <= self.world.now:
-            heapq.heappop(self._cures)[2]()
+        while self._repairs and self._repairs[0][0] <= self.world.now:
+            heapq.heappop(self._repairs)[2]()
         self.world.tick()
-        self._judge.check()
+        self._invariants.check()
 
-    def _rage(self) -> None:
-        faults = [*self._crashes(), self._cut_link, self._partition, self._spoil_radio, self._spoil_post]
-        faults += [self._unplug, self._change_demand, self._pin, self._pin, self._spoil_radio]
+    def _inject_faults(self) -> None:
+        faults = [*self._crashes(), self._cut_link, self._partition, self._break_radio, self._impair_broker]
+        faults += [self._unplug, self._change_demand, self._pin, self._pin, self._break_radio]
         rate = self._random.choice((0.03, 0.06, 0.12))
-        while self.world.now < STORM_S:
+        while self.world.now < FAULTS_S:
             if self._random.random() < rate:
                 self._inject(self._random.choice(faults))
             self._tick()
-        self._raging, self._ambush = False, None
-        while self._cures:
+        self._injecting, self._pending_crash = False, None
+        while self._repairs:
             self._tick()
 
     def _recover(self) -> float:
@@ -115,7 +117,7 @@ class Storm:
             look_at, heard = world.now + LOOK_EVERY_S, len(world.events)
             while world.now < look_at:
                 self._tick()
-            why = unrest(world)
+            why = why_not_converged(world)
             if why or any(event.kind == "rollout_started" for event in world.events[heard:]):
                 steady_since = None
                 if world.now > deadline:
@@ -126,15 +128,15 @@ class Storm:
 
     def _before_effect(self, effect: Effect) -> None:
         """Strike at a rollout's steps: between any two of the effects that make up a step."""
-        self._judge.on_effect(effect)
-        if self._raging and isinstance(effect, Event) and effect.kind in ROLLOUT_EVENTS:
+        self._invariants.on_effect(effect)
+        if self._injecting and isinstance(effect, Event) and effect.kind in ROLLOUT_EVENTS:
             if self._random.random() < 0.12:
-                self._ambush = self._random.choice(self._crashes())
+                self._pending_crash = self._random.choice(self._crashes())
                 step = effect.text.split()[-1] if effect.kind == "rollout_step" else effect.kind
                 self._counts[f"struck at {step}"] += 1
-        elif self._ambush and self._random.random() < 0.4:
-            ambush, self._ambush = self._ambush, None
-            self._inject(ambush)
+        elif self._pending_crash and self._random.random() < 0.4:
+            crash, self._pending_crash = self._pending_crash, None
+            self._inject(crash)
 
     def _crashes(self) -> list[Callable[[], None]]:
         return [self._crash_controller, self._crash_broker, self._crash_agent, self._reboot]
@@ -145,9 +147,9 @@ class Storm:
         self.world.say(f"FAULT {name}")
         fault()
 
-    def _later(self, cure: Callable[[], object], soonest_s: float, latest_s: float) -> None:
+    def _later(self, repair: Callable[[], object], soonest_s: float, latest_s: float) -> None:
         due = self.world.now + self._random.uniform(soonest_s, latest_s)
-        heapq.heappush(self._cures, (due, self._counts.total(), cure))
+        heapq.heappush(self._repairs, (due, self._counts.total(), repair))
 
     def _node(self) -> str:
         node = self._random.choice(self._names)
@@ -161,10 +163,10 @@ class Storm:
             self._later(lambda: host.start(world.token(), world.now), 0, 40)
 
     def _crash_broker(self) -> None:
-        post = self.world.post
-        if post.up:
-            post.crash()
-            self._later(lambda: setattr(post, "up", True), 1, 40)
+        broker = self.world.broker
+        if broker.up:
+            broker.crash()
+            self._later(lambda: setattr(broker, "up", True), 1, 40)
 
     def _crash_agent(self) -> None:
         node = self._node()
@@ -209,7 +211,7 @@ class Storm:
         self.world.unplugged.add(node)
         self._later(lambda: self.world.unplugged.discard(node), 2, 50)
 
-    def _spoil_radio(self) -> None:
+    def _break_radio(self) -> None:
         """Make a radio refuse, ignore or fake some channels."""
         air = self.world.mesh.air
         port = self._random.choice(air.ports[self._node()])
@@ -218,16 +220,16 @@ class Storm:
         self.world.say(f"      {port.name} {kind} {sorted(spoilt)}")
         getattr(port, kind).update(spoilt)
 
-        def cure() -> None:
+        def repair() -> None:
             getattr(port, kind).clear()
             port.shown_mhz = port.mhz
 
-        self._later(cure, 30, 90)
+        self._later(repair, 30, 90)
 
-    def _spoil_post(self) -> None:
-        post, uniform = self.world.post, self._random.uniform
-        post.weather = Weather(loss=uniform(0, 0.5), repeats=uniform(0, 0.5), delay_s=uniform(0, 8))
-        self._later(lambda: setattr(post, "weather", Weather()), 10, 60)
+    def _impair_broker(self) -> None:
+        broker, uniform = self.world.broker, self._random.uniform
+        broker.impairment = Impairment(loss=uniform(0, 0.5), repeats=uniform(0, 0.5), delay_s=uniform(0, 8))
+        self._later(lambda: setattr(broker, "impairment", Impairment()), 10, 60)
 
     def _change_demand(self) -> None:
         source, target = self._random.sample(self._names, 2)
@@ -257,5 +259,5 @@ class Storm:
                 core.command(command, self.world.now)
 
 
-def run_seed(seed: int) -> Outcome:
-    return Storm(seed).run()
+def run_seed(seed: int) -> RunResult:
+    return FaultRun(seed).run()
