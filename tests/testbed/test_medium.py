@@ -241,3 +241,46 @@ def test_a_faulty_radio_stays_where_it_is(fault, reported):
     assert heard_by(medium, 0, BROADCAST) == {mac(medium, 1)}
     assert retuned(medium, 44, 0).reading(radio)["mhz"] == 5220
     assert (radio.retunes, radio.failed_retunes) == (1, 1)
+
+
+def signals_at(medium, node):
+    return medium.reading(medium.devices[node][0])["signals"]
+
+
+def with_signals(scenario, **levels):
+    """Each keyword names a sender and a listener, as in `n0_n2`."""
+    rows = [(*name.replace("n", "").split("_"), dbm) for name, dbm in levels.items()]
+    return scenario | {"signals": [{"source": a, "target": b, "dbm": dbm} for a, b, dbm in rows]}
+
+
+def test_a_radio_reports_the_signal_of_every_radio_that_it_hears_on_its_channel():
+    medium = powered(with_signals(chain(4), n0_n1=-60, n1_n0=-64, n0_n2=-85, n0_n3=-95))
+    assert signals_at(medium, 0) == {mac(medium, 1): -64, mac(medium, 2): -85}
+    assert signals_at(medium, 1)[mac(medium, 0)] == -60
+    assert medium.reading(medium.devices[0][0])["stations"].keys() == {mac(medium, 1)}
+    assert heard_by(medium, 2, BROADCAST) == {mac(medium, 1), mac(medium, 3)}
+    medium.changed.clear()
+    assert signals_at(retuned(medium, 40, 2), 0).keys() == {mac(medium, 1)}
+    assert 0 in medium.changed
+
+
+def test_of_dead_radios_only_a_peer_keeps_its_signal():
+    medium = powered(with_signals(chain(3), n0_n1=-60, n0_n2=-85))
+    for node in 1, 2:
+        medium.power(node, on=False)
+    assert signals_at(medium, 0) == {mac(medium, 1): -60}
+
+
+def test_signals_that_the_scenario_leaves_out_fall_with_distance():
+    scenario = chain(4)
+    for node, x in zip(scenario["nodes"], (0, 10, 45, 95), strict=True):
+        node.update(x=x, y=0)
+    medium = powered(scenario)
+    heard = signals_at(medium, 0)
+    assert heard.keys() == {mac(medium, 1), mac(medium, 2)}
+    assert heard[mac(medium, 1)] > heard[mac(medium, 2)] + 10
+
+
+@pytest.mark.parametrize(("dbm", "each"), [(-85, 6), (-95, 12)])
+def test_nodes_that_hear_each_other_take_turns(dbm, each):
+    assert carried(powered(with_signals(chain(6), n1_n4=dbm)), {(0, 1): 20, (4, 5): 20}) == about(each, each)

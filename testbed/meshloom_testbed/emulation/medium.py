@@ -2,7 +2,7 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
@@ -11,6 +11,7 @@ from typing import Any, Literal
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
 from meshloom_testbed.emulation.airtime import ETHERNET_HEADER, Air, Channel, Queue, Sender
+from meshloom_testbed.emulation.hearing import heard_nodes, is_radio_link
 from meshloom_testbed.emulation.inventory import Inventory, Port
 
 RETUNE_S = 1.0
@@ -60,7 +61,16 @@ class Medium:
         self.damage: dict[tuple[int, int], Damage] = {}
         self.changed: set[int] = set()
         """The nodes whose readings are out of date. The caller empties it."""
+        self._heard = heard_nodes(self._network)
+        self._listeners: list[set[int]] = [set() for _ in self.devices]
         self._near = [sum(1 << other for other in near) for near in self._network.near]
+        for node, senders in enumerate(self._heard):
+            for sender in senders:
+                self._listeners[sender].add(node)
+                # Whether linked nodes take turns is up to the scenario's `hops`.
+                if not is_radio_link(self._network, sender, node):
+                    self._near[node] |= 1 << sender
+                    self._near[sender] |= 1 << node
         self.air = Air()
         self._channels: dict[Hashable, Channel] = defaultdict(list)
         self._joining: list[Device] = []
@@ -138,7 +148,18 @@ class Medium:
             "frequencies": [mhz_of(each) for each in port.channels],
             "foreign_airtime": channel and foreign.get(channel, 0.0),
             "stations": {} if wired else peers,
+            "signals": {} if wired else self._signals(device, peers),
             "assumed_mbps": max(peers.values(), default=0.0) if wired else 0.0,
+        }
+
+    def _signals(self, device: Device, peers: Collection[str]) -> dict[str, float]:
+        """Return the level of each radio on the channel, by MAC. Of dead ones only peers stay listed."""
+        return {
+            other.port.mac: dbm
+            for node, dbm in self._heard[device.port.node].items()
+            for other in self.devices[node]
+            if other.port.mac in peers
+            or (device.has_carrier and other.has_carrier and other.channel == device.channel)
         }
 
     # Who hears whom
@@ -163,6 +184,7 @@ class Medium:
         return mbps and (self.damage.get((arc.source, arc.target), Damage()).mbps or mbps)
 
     def _rewire_around(self, node: int) -> None:
+        self.changed |= self._listeners[node]
         for each in (node, *self._network.neighbours[node]):
             self.changed.add(each)
             for device in self.devices[each]:
