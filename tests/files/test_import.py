@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meshloom_controller.importers.building import build_scenario
+from meshloom_controller.importers.building.scenario import build_scenario
 from meshloom_controller.importers.options import Options
 from meshloom_controller.importers.reading import read_topology
 from meshloom_schemas.errors import InputError

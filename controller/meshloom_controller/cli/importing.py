@@ -57,7 +57,7 @@ def import_topology(
 
     The content tells the format: NetJSON, meshviewer.json, OLSR, batadv-vis, GraphML or CSV.
     """
-    from meshloom_controller.importers.building import build_scenario
+    from meshloom_controller.importers.building.scenario import build_scenario
     from meshloom_controller.importers.options import Options
     from meshloom_controller.importers.reading import read_topology
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from meshloom_controller.importers import batadv, olsr
-from meshloom_controller.importers.graphml import read_graphml
-from meshloom_controller.importers.meshviewer import read_meshviewer
-from meshloom_controller.importers.netjson import read_netjson
-from meshloom_controller.importers.sheets import Table, find_tables
-from meshloom_controller.importers.tables import read_tables
+from meshloom_controller.importers.formats import batadv, olsr
+from meshloom_controller.importers.formats.graphml import read_graphml
+from meshloom_controller.importers.formats.meshviewer import read_meshviewer
+from meshloom_controller.importers.formats.netjson import read_netjson
+from meshloom_controller.importers.tables.grid import Table, find_tables
+from meshloom_controller.importers.tables.kinds import read_tables
 from meshloom_controller.importers.topology import Topology
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError

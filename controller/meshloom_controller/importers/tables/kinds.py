@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from meshloom_controller.importers.rows import edges_of, site_of, wish_of
-from meshloom_controller.importers.sheets import Table
+from meshloom_controller.importers.tables.grid import Table
+from meshloom_controller.importers.tables.rows import edges_of, site_of, wish_of
 from meshloom_controller.importers.topology import Topology, listed
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from meshloom_controller.importers.columns import NUMERIC, Column, column_of, decimal_mark_of
-from meshloom_controller.importers.rows import Row
+from meshloom_controller.importers.tables.headings import NUMERIC, Column, column_of, decimal_mark_of
+from meshloom_controller.importers.tables.rows import Row
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import networkx as nx
 
-from meshloom_controller.importers.demands import gateway_demands, listed_demands
-from meshloom_controller.importers.links import Choice, choose_links
+from meshloom_controller.importers.building.demands import gateway_demands, listed_demands
+from meshloom_controller.importers.building.links import Choice, choose_links
+from meshloom_controller.importers.building.positions import Point, positions_of
 from meshloom_controller.importers.options import DEFAULT_RADIOS, Options, choose_channels
-from meshloom_controller.importers.positions import Point, positions_of
 from meshloom_controller.importers.topology import Edge, Site, Topology, Wish, listed
 from meshloom_controller.text import counted
 from meshloom_schemas.complaints import node_hint

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
-from meshloom_controller.importers.columns import column_of
-from meshloom_controller.importers.rows import Row, edges_of, site_of
+from meshloom_controller.importers.tables.headings import column_of
+from meshloom_controller.importers.tables.rows import Row, edges_of, site_of
 from meshloom_controller.importers.topology import Topology, listed
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown

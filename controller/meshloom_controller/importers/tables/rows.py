@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from meshloom_controller.importers.columns import Column, parse_number
+from meshloom_controller.importers.tables.headings import Column, parse_number
 from meshloom_controller.importers.topology import Edge, Site, Wish, link_type, quality_of_etx
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_ID_LENGTH, MAX_MBPS

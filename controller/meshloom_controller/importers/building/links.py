@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from meshloom_controller.importers.building.positions import Point
 from meshloom_controller.importers.options import DEFAULT_MBPS, Options
-from meshloom_controller.importers.positions import Point
 from meshloom_controller.importers.topology import UNTYPED, Edge, Topology, listed
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError
