@@ -10,6 +10,10 @@ class Refused(Exception):
     """A command cannot be carried out. The text says why."""
 
 
+class RefusedForNow(Refused):
+    """The command is valid, and may succeed later."""
+
+
 @dataclass(frozen=True, slots=True)
 class AddDemand:
     """Add a demand, or replace the one with its id."""
@@ -63,4 +67,9 @@ class Forget:
     node: str
 
 
-Command = AddDemand | RemoveDemand | PinRadio | Drain | Pause | Approve | RollBack | Forget
+@dataclass(frozen=True, slots=True)
+class TakeOver:
+    """Leave standby, and replace the other controller."""
+
+
+Command = AddDemand | RemoveDemand | PinRadio | Drain | Pause | Approve | RollBack | Forget | TakeOver

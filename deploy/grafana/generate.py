@@ -106,6 +106,7 @@ def mesh() -> Json:
         stat("Agents in sync", "meshloom_agents_in_sync"),
         stat("Channels used", "meshloom_channels_used"),
         stat("Demand unserved", "meshloom_demand_asked_mbps - meshloom_demand_served_mbps", "Mbits"),
+        stat("Warnings", "sum(meshloom_warnings)"),
         stat("Broker connected", "meshloom_broker_connected", yes_no=True),
     ]
     agents = {state: f"meshloom_agents_{state.replace(' ', '_')}" for state in ("known", "online", "in sync")}

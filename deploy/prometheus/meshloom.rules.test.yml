@@ -214,3 +214,17 @@ tests:
           - exp_labels: {instance: bad, outcome: rolled_back, severity: warning}
             exp_annotations:
               summary: Rollouts keep being rolled back. `meshloom history` gives the causes.
+
+  - name: a warning that stays, but not one that passes
+    interval: 1m
+    input_series:
+      - {series: 'meshloom_warnings{instance="bad",kind="pin"}', values: 1x15}
+      - {series: 'meshloom_warnings{instance="ok",kind="demand"}', values: 0x5 2x3 0x9}
+    alert_rule_test:
+      - {alertname: MeshloomWarnings, eval_time: 9m}
+      - alertname: MeshloomWarnings
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, kind: pin, severity: warning}
+            exp_annotations:
+              summary: Something that was asked for is not in force (pin). `meshloom status` says what.

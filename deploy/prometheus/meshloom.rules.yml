@@ -78,6 +78,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of demand is not served. `meshloom routes` gives the causes."
+      - alert: MeshloomWarnings
+        expr: meshloom_warnings > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Something that was asked for is not in force ({{ $labels.kind }}). `meshloom status` says what."
       - alert: MeshloomPlanningFails
         expr: increase(meshloom_solves_total{result="failed"}[15m]) > 2
         labels: {severity: critical}

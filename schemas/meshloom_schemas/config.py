@@ -26,6 +26,8 @@ class MqttConfig(Model):
     """Turns TLS on, and names the authority that signed the broker's certificate."""
     cert_file: Path | None = None
     key_file: Path | None = None
+    check_access: bool = True
+    """Test the broker's access rules at each connection, and warn if they are not in force."""
 
     @field_validator("prefix")
     @classmethod
@@ -95,6 +97,8 @@ class TimingConfig(Model):
 
 
 class NodeConfig(Model):
+    label: Id | None = None
+    """A name for people. It replaces the one that the agent reports."""
     x: Metres | None = None
     y: Metres | None = None
     prefixes: tuple[IPvAnyNetwork, ...] | None = None

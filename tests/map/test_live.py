@@ -85,3 +85,26 @@ def test_the_page_outlasts_a_controller_that_stops_and_returns_with_no_plan(page
     expect(page.locator("#figures")).to_contain_text("Channels2")
     api.update(status=status | {"mode": "starting", "plan_id": None}, history=[])
     expect(page.locator("#notices")).to_have_text("No plan yet.")
+
+
+def test_warnings_show_on_the_map_as_text_until_they_end(page, api):
+    api["status"] |= {"warnings": [f"demand {HOSTILE} is not planned", "a pin is not obeyed"]}
+    expect(page.locator("#notices")).to_contain_text(f"demand {HOSTILE} is not planned. And 1 more.")
+    page.locator("#notices").get_by_role("button", name="Show all").first.click()
+    expect(page.locator("#panel")).to_contain_text("a pin is not obeyed")
+    api["status"] |= {"warnings": []}
+    expect(page.locator("body")).not_to_contain_text("a pin is not obeyed")
+
+
+def test_a_node_goes_by_its_label(page, api):
+    api["nodes"][0] = replace(NODE, label="Town hall")
+    page.get_by_role("button", name="Nodes").click()
+    expect(page.locator("#panel")).to_contain_text("Town hall")
+
+
+def test_before_its_data_has_come_the_page_claims_nothing(page, api):
+    del api["status"]
+    page.reload()
+    expect(page.locator("#notices")).to_have_text("The controller does not answer.")
+    expect(page.locator("#panel")).to_have_text("Waiting for the controller.")
+    expect(page.locator("#figures")).to_be_empty()

@@ -24,14 +24,28 @@ Json = dict[str, Any]
 def status(client: "Client") -> Answer:
     """Show what the controller is doing, and why."""
     data = client.get("/api/status")
-    return Answer(data, (f"{label:10}{text}" for label, text in _status_lines(data)))
+    asked = any(data["intent"][part] for part in ("demands", "pins", "drained"))
+    names = _Names(client.get("/api/nodes") if asked else [])
+    return Answer(data, (f"{label:10}{text}" for label, text in _status_lines(data, names)))
 
 
-def _status_lines(data: Json) -> Iterator[tuple[str, str]]:
+class _Names(dict[str, str]):
+    """Each node's label, or else its id."""
+
+    def __init__(self, nodes: list[Json]) -> None:
+        super().__init__((node["id"], node["label"]) for node in nodes if node.get("label"))
+
+    def __missing__(self, node: str) -> str:
+        return node
+
+
+def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
     counts, intent, plan = data["counts"], data["intent"], data["plan"]
-    reason = "" if data["reason"] in data["problems"] else data["reason"]
+    warnings = data.get("warnings", [])
+    reason = "" if data["reason"] in data["problems"] + warnings else data["reason"]
     yield "Mode", f"{data['mode']}: {reason}" if reason else data["mode"]
     yield from (("Problem", problem) for problem in data["problems"])
+    yield from (("Warning", warning) for warning in warnings)
     yield "Nodes", f"{counts['online']} of {counts['nodes']} online, {counts['in_sync']} in sync"
     yield "Links", f"{counts['links']} known, {counts['links_up']} up"
     yield "Plan", _plan_line(plan) if data["plan_id"] is not None and plan else "none is running"
@@ -42,11 +56,14 @@ def _status_lines(data: Json) -> Iterator[tuple[str, str]]:
     if data["phase"] != "idle":
         yield "Rollout", f"at step '{data['phase']}'"
     for each in intent["demands"]:
-        yield "Demand", f"{each['id']}: {each['source']} > {each['target']}, {each['mbps']:g} Mbit/s"
+        yield (
+            "Demand",
+            f"{each['id']}: {names[each['source']]} > {names[each['target']]}, {each['mbps']:g} Mbit/s",
+        )
     for pin in intent["pins"]:
-        yield "Pinned", f"{pin['radio']} of {pin['node']} to channel {pin['channel']}"
+        yield "Pinned", f"{pin['radio']} of {names[pin['node']]} to channel {pin['channel']}"
     if intent["drained"]:
-        yield "Drained", ", ".join(intent["drained"])
+        yield "Drained", ", ".join(names[node] for node in intent["drained"])
 
 
 def _plan_line(plan: Json) -> str:
@@ -61,12 +78,17 @@ def nodes(client: "Client") -> Answer:
     """List the nodes, their radios, and whether they run the plan."""
     data = client.get("/api/nodes")
     rows = [
-        (node["id"], _state(node), _age(node["report_age_s"]), _radios(node), node["problem"])
+        (_title(node), _state(node), _age(node["report_age_s"]), _radios(node), node["problem"])
         for node in data
     ]
     return Answer(
         data, table(("NODE", "STATE", "REPORT", "RADIOS", "PROBLEM"), rows, "No node has reported.")
     )
+
+
+def _title(node: Json) -> str:
+    label, in_brackets = node.get("label"), f" ({node['id']})"
+    return f"{label.removesuffix(in_brackets)}{in_brackets}" if label else str(node["id"])
 
 
 def _state(node: Json) -> str:
@@ -105,7 +127,8 @@ def routes(
     ours = {each["id"] for each in scenario["demands"] if node in (None, each["source"], each["target"])}
     unserved = {demand: mbps for demand, mbps in plan["unserved"].items() if demand in ours}
     shortfalls = {demand: why for demand, why in plan["shortfalls"].items() if demand in ours}
-    rows = [(route["demand"], f"{route['mbps']:g}", _path(route)) for route in shown]
+    names = _Names(scenario["nodes"])
+    rows = [(route["demand"], f"{route['mbps']:g}", _path(route, names)) for route in shown]
     for demand, mbps in unserved.items():
         rows.append((demand, f"{mbps:g}", f"UNSERVED: {shortfalls.get(demand, {}).get('detail', '')}"))
     data = {
@@ -117,9 +140,11 @@ def routes(
     return Answer(data, table(("DEMAND", "MBIT/S", "PATH, WITH CHANNELS"), rows, "No demand is routed."))
 
 
-def _path(route: Json) -> str:
+def _path(route: Json, names: _Names) -> str:
     hops = zip(route["channels"], route["nodes"][1:], strict=True)
-    return str(route["nodes"][0]) + "".join(f" -{channel or 'cable'}-> {node}" for channel, node in hops)
+    return names[route["nodes"][0]] + "".join(
+        f" -{channel or 'cable'}-> {names[node]}" for channel, node in hops
+    )
 
 
 def _current_plan(client: "Client") -> int:

@@ -1,8 +1,9 @@
 """Carries out operators' commands, and keeps what they have asked for."""
 
-from meshloom_controller.commands import Approve, Command, Forget, Refused, RollBack
+from meshloom_controller.commands import Approve, Command, Forget, Refused, RefusedForNow, RollBack, TakeOver
 from meshloom_controller.control.cycle import PlanningCycle
 from meshloom_controller.control.intent import amend
+from meshloom_controller.control.leadership import Leadership
 from meshloom_controller.control.liveness import Liveness
 from meshloom_controller.control.mode import ControllerMode
 from meshloom_controller.control.stored_plans import broken_rule, brought_up_to_date
@@ -21,6 +22,7 @@ class CommandHandler:
         intent: Intent,
         mesh: Mesh,
         liveness: Liveness,
+        leadership: Leadership,
         mode: ControllerMode,
         cycle: PlanningCycle,
         history: History,
@@ -30,6 +32,7 @@ class CommandHandler:
         self.intent = intent
         self._mesh = mesh
         self._liveness = liveness
+        self._leadership = leadership
         self._mode = mode
         self._cycle = cycle
         self._history = history
@@ -38,8 +41,10 @@ class CommandHandler:
 
     def handle(self, command: Command, now: float) -> str:
         """Return a line for the log, or raise Refused."""
+        if isinstance(command, TakeOver):
+            return self._take_over()
         if self._mode.state == "standby":
-            raise Refused(f"this controller stands by: {self._mode.reason}")
+            raise RefusedForNow(f"this controller stands by: {self._mode.reason}")
         match command:
             case Approve(plan_id):
                 return self._approve(plan_id, now)
@@ -49,6 +54,12 @@ class CommandHandler:
                 return self._forget(node)
         self.intent, text = amend(self.intent, command, self._mesh)
         return text
+
+    def _take_over(self) -> str:
+        if self._mode.state != "standby":
+            raise Refused("this controller does not stand by, so there is nothing to take over")
+        self._leadership.take_over()
+        return "taking over the mesh"
 
     def _approve(self, plan_id: int, now: float) -> str:
         proposed = self._history.proposed
@@ -70,9 +81,9 @@ class CommandHandler:
     def _require_fit(self, layout: Layout, now: float) -> None:
         present = self._liveness.present
         if not self._mode.may_roll_out:
-            raise Refused(f"no plan can be rolled out now: {self._mode.reason}")
+            raise RefusedForNow(f"no plan can be rolled out now: {self._mode.reason}")
         if not self._driver.is_free:
-            raise Refused("a rollout is under way: try again when it has ended")
+            raise RefusedForNow("a rollout is under way: try again when it has ended")
         if why := obstacle(self._mesh, layout, present, now):
             raise Refused(f"that plan does not fit the mesh any more: {why}")
         if newcomers := sorted(present - layout.radios.keys()):
@@ -88,7 +99,7 @@ class CommandHandler:
         plans = filter(None, (self._driver.running, self._history.proposed))
         is_changing = self._driver.phase != "idle" or self._cycle.request
         if is_changing or any(node in each.record.wiring.numbers for each in plans):
-            raise Refused(f"node {node!r} may still be part of a plan: try again after the next one")
+            raise RefusedForNow(f"node {node!r} may still be part of a plan: try again after the next one")
         self._mesh.forget(node)
         if self._outbox.states:
             self._outbox.clear(node)

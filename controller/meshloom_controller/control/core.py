@@ -11,7 +11,7 @@ Inputs only mark work. Each `step` compares what is with what should be, and ret
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 from meshloom_controller.commands import Command, Forget, Refused
@@ -23,6 +23,7 @@ from meshloom_controller.control.mode import Condition, ControllerMode
 from meshloom_controller.control.overview import link_views, node_views
 from meshloom_controller.control.persistence import Persistence
 from meshloom_controller.control.replanner import Replanner
+from meshloom_controller.control.warnings import Warnings
 from meshloom_controller.effects import Effect, Event, LayOut, PublishShared, Save, Solve, SolveFailure
 from meshloom_controller.rollout.detours import Detours
 from meshloom_controller.rollout.driver import RolloutDriver
@@ -34,7 +35,7 @@ from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.presence import awaits_other_end
 from meshloom_controller.state.records import Memory, PlanRecord
 from meshloom_controller.state.scenario import operator_demands
-from meshloom_controller.state.view import MeshView
+from meshloom_controller.state.view import MeshView, OperatorWarning
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.wire import Beacon, Farewell, Report
 
@@ -69,7 +70,9 @@ class Controller:
         self._detours = Detours(mesh, driver)
         self._steady_state = SteadyState(mesh, outbox, driver)
         self._replanner = Replanner(mesh, mode, cycle, driver, history, log)
-        self._commands = CommandHandler(memory.intent, mesh, liveness, mode, cycle, history, driver, outbox)
+        self._commands = CommandHandler(
+            memory.intent, mesh, liveness, self._leadership, mode, cycle, history, driver, outbox
+        )
         self._interrupted = interrupted
         self._mode_check_at = self._upkeep_at = -math.inf
         for record in filter(None, (running, interrupted)):
@@ -171,7 +174,17 @@ class Controller:
             intent=intent,
             nodes=node_views(self._mesh, self._driver, self._outbox, intent, now),
             links=link_views(self._mesh, now),
+            warnings=tuple(self._warnings(now)),
         )
+
+    def _warnings(self, now: float) -> Iterator[OperatorWarning]:
+        if self._replanner.trouble:
+            yield OperatorWarning("planning", self._replanner.trouble)
+        # Until the nodes have had time to report, every one of them would look absent.
+        if self._mode.is_in_charge and not self._liveness.awaiting_reports:
+            is_planning = self._cycle.state != "idle" or self._driver.phase != "idle"
+            intent, mode = self._commands.intent, self._mode.state
+            yield from Warnings(self._mesh, intent, self.running, mode, is_planning=is_planning).find(now)
 
     # The stages of a step, in order
 

@@ -2,7 +2,7 @@
 
 from meshloom_controller.commands import AddDemand, Drain, Pause, PinRadio, Refused, RemoveDemand
 from meshloom_controller.state.mesh import Mesh
-from meshloom_controller.state.options import legal_channels
+from meshloom_controller.state.options import legal_channels, pinned_radio
 from meshloom_controller.state.records import Intent, Pin
 
 MAX_OPERATOR_DEMANDS = 10_000
@@ -39,7 +39,10 @@ def amend(intent: Intent, wish: Wish, mesh: Mesh) -> tuple[Intent, str]:
 
 def require_known(mesh: Mesh, node: str) -> None:
     if node not in mesh.claims.by_node and node not in mesh.config.nodes:
-        raise Refused(f"unknown node {node!r}")
+        hint = next(
+            (f"; give its id, {name!r}" for name, label in mesh.labels().items() if label == node), ""
+        )
+        raise Refused(f"unknown node {node!r}{hint}")
 
 
 def _why_not_removable(name: str, mesh: Mesh) -> str:
@@ -70,5 +73,5 @@ def _pin(intent: Intent, wish: PinRadio, mesh: Mesh) -> tuple[Intent, str]:
         allowed = ", ".join(map(str, legal)) or "none"
         raise Refused(f"radio {wish.radio!r} may not use channel {wish.channel}; it may use: {allowed}")
     pin = Pin(node=wish.node, mac=radio.port.mac, radio=radio.port.name, channel=wish.channel)
-    pins = (*(each for each in others if each.mac != pin.mac), pin)
+    pins = (*(each for each in others if pinned_radio(mesh, each) is not radio), pin)
     return intent.model_copy(update={"pins": pins}), f"radio {pin.node} {pin.radio} pinned to {pin.channel}"

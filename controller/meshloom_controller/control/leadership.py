@@ -8,7 +8,7 @@ from meshloom_schemas.wire import Beacon, Running
 
 BEACON_S = 1.0
 LEASE_S = 2.5 * BEACON_S
-TAKE_OVER = "to replace it, start with --take-over"
+TAKE_OVER = "to replace it, run `meshloom take-over`, or start with --take-over"
 
 
 class Leadership:
@@ -22,6 +22,9 @@ class Leadership:
         self._other_heard_at = -math.inf
         self._beat = 0
         self._beacon_at = -math.inf
+
+    def take_over(self) -> None:
+        self._taking_over = True
 
     def on_beacon(self, beacon: Beacon, now: float, *, retained: bool) -> None:
         if beacon.instance == self._instance or (retained and self._beat and self._is_behind_us(beacon)):

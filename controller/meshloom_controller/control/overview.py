@@ -6,6 +6,7 @@ from meshloom_controller.rollout.outbox import Outbox
 from meshloom_controller.state.links import Link
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.nodes import NodeState
+from meshloom_controller.state.options import pinned_channels
 from meshloom_controller.state.records import Intent
 from meshloom_controller.state.scenario import position_of
 from meshloom_controller.state.view import LinkView, NodeView, RadioView
@@ -15,7 +16,7 @@ from meshloom_schemas.channels import channel_of
 def node_views(
     mesh: Mesh, driver: RolloutDriver, outbox: Outbox, intent: Intent, now: float
 ) -> tuple[NodeView, ...]:
-    pinned = {pin.mac: pin.channel for pin in intent.pins}
+    pinned, labels = pinned_channels(mesh, intent), mesh.labels()
     layout = driver.running.layout if driver.running else None
     views = []
     for name, claim in sorted(mesh.claims.by_node.items()):
@@ -23,7 +24,9 @@ def node_views(
         planned = layout.assignment(name) if layout else {}
         ports = [state.port for state in node.ports.values()] if node else []
         problem = (
-            _why_out_of_sync(node, mesh, driver, outbox) if node and node.online else "it sends no reports"
+            _why_out_of_sync(node, mesh, driver, outbox, now)
+            if node and node.online
+            else "it sends no reports"
         )
         unmet = [
             f"{port.name} is not on its pinned channel, which failed or would split the mesh"
@@ -54,13 +57,18 @@ def node_views(
                 ),
                 prefixes=claim.prefixes,
                 problem="; ".join(filter(None, (problem, mesh.claims.refusals.get(name), *unmet))),
+                label=labels.get(name),
             )
         )
     return tuple(views)
 
 
-def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: RolloutDriver, outbox: Outbox) -> str:
+def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: RolloutDriver, outbox: Outbox, now: float) -> str:
     running = node.report.running
+    if node.boots.duplicate(now) is not None:
+        return "two agents report under this id"
+    if any(port.mac not in node.ports for port in node.report.ports):
+        return "it reports another node's port"
     if fault := mesh.quarantine.node_faults.get(node.id):
         return f"left out of the plan for now: {fault}"
     if driver.phase != "idle":

@@ -53,7 +53,7 @@ function radioRow({
   searching,
   foreign_airtime: foreign,
 }) {
-  const astray = mac && role !== "wired" && (channel === null || channel !== planned);
+  const offChannel = mac && role !== "wired" && (channel === null || channel !== planned);
   const readBack = channel === null ? "down" : `now on ${channel}`;
   const facts = [
     mac,
@@ -63,7 +63,7 @@ function radioRow({
   ];
   const tuning = make(
     "span.chips",
-    astray && make(planned === null ? "small" : "small.warn", readBack),
+    offChannel && make(planned === null ? "small" : "small.warn", readBack),
     chip(planned, role === "radio" ? "idle" : role),
   );
   return make(

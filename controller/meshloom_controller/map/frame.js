@@ -18,7 +18,7 @@ function figuresOf(mesh, live) {
     make("div", make("small", title), make("b", value), rest && make("small", ` ${rest}`));
   const { plan } = mesh;
   const demands = [...mesh.demands.values()];
-  const bound = plan?.optimal ? "optimal" : plan?.lower_bound > 0 && `lower bound ${plan.lower_bound}`;
+  const bound = plan && channelBound(plan);
   return [
     live
       ? tile("Agents in sync", figure(live.status.counts.in_sync), `of ${figure(live.status.counts.nodes)}`)
@@ -35,11 +35,26 @@ function figuresOf(mesh, live) {
   ];
 }
 
+/** The bound is for serving all demand, so it says something else of a plan that serves only a part. */
+function channelBound({ channels_used: used, lower_bound: least, unserved }) {
+  if (Object.keys(unserved ?? {}).length) return least > used && `all demand would need ${least} or more`;
+  return least > 0 && (least === used ? "proved fewest" : `at least ${least} needed`);
+}
+
+function warningNotice({ warnings = [] }) {
+  const more = warnings.length > 1 ? ` And ${warnings.length - 1} more. ` : " ";
+  return (
+    warnings.length > 0 &&
+    make("div.warn", make("b", "Warning: "), `${warnings[0]}.`, more, button(".link", ["showTab", "warnings"], "Show all"))
+  );
+}
+
 function noticesOf({ live, record, pastId, demo, unreachable, failure }, hidden) {
   const proposed =
     live && record?.summary.id === live.status.proposed_plan_id && record.summary.outcome === "proposed";
   return [
-    unreachable && make("div.bad", "The controller does not answer. This is the last state that it gave."),
+    unreachable &&
+      make("div.bad", "The controller does not answer.", live && " This is the last state that it gave."),
     failure && make("div.bad", failure),
     pastId !== null &&
       make("div", `Plan ${pastId}, from the history. `, button(".link", ["showPlan", null], "Back to live")),
@@ -49,7 +64,10 @@ function noticesOf({ live, record, pastId, demo, unreachable, failure }, hidden)
         make("b", `Proposed plan ${record.summary.id}.`),
         " No router runs it until it is approved.",
       ),
-    live?.status.reason && make("div.warn", live.status.reason),
+    live?.status.reason &&
+      !live.status.warnings?.includes(live.status.reason) &&
+      make("div.warn", live.status.reason),
+    live && warningNotice(live.status),
     live && !record && make("div", "No plan yet."),
     demo &&
       pastId === null &&

@@ -23,6 +23,7 @@ let polls = 0;
 
 const find = (kind, id) => mesh[`${kind}s`]?.get(id);
 const selectedItem = () => state.selection && find(...state.selection);
+const hasData = () => Boolean(saved || state.live);
 const canCut = () => Boolean(state.demo) && state.pastId === null;
 
 const actions = {
@@ -88,13 +89,16 @@ function arrange() {
 
 function render() {
   const selected = selectedItem();
-  const counts = {
+  const warnings = state.live?.status.warnings?.length;
+  if (!warnings && state.tab === "warnings") state.tab = "demands";
+  const counts = hasData() && {
     demands: mesh.demands.size,
     nodes: mesh.nodes.size,
     ...(state.live && { history: state.live.history.length }),
+    ...(warnings && { warnings }),
   };
   fill(byId("mode"), modePills(state));
-  fill(byId("figures"), figuresOf(mesh, state.pastId === null && state.live));
+  fill(byId("figures"), hasData() && figuresOf(mesh, state.pastId === null && state.live));
   fill(byId("controls"), controlsOf(layout.placed > 0, layout.geographic));
   fill(byId("legend"), legendOf(mesh, state.channel));
   fill(
@@ -111,7 +115,10 @@ function render() {
 function currentList() {
   const query = byId("search").value.trim();
   const row = (item) => (item.kind === "node" ? nodeRow(item) : demandRow(item));
+  if (!hasData()) return make("p.muted", "Waiting for the controller.");
   if (query) return capped(searchResults(mesh, query), row, "Nothing matches.");
+  if (state.tab === "warnings") return state.live.status.warnings.map((text) => make("p.note.warn", text));
+  if (state.tab === "demands" && !state.record) return make("p.muted", "Demands show once there is a plan.");
   if (state.tab === "history") return historyList(state.live.history, state.record?.summary.id);
   return state.tab === "nodes" ? nodeList([...mesh.nodes.values()]) : demandList([...mesh.demands.values()]);
 }

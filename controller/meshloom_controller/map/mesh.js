@@ -105,6 +105,7 @@ function addLiveState(mesh, live) {
     const node = nodeIn(mesh, view.id);
     const planned = new Map(node.radios.map((radio) => [radio.name, radio.planned]));
     Object.assign(node, { view, drained: view.drained, position: view.position ?? node.position });
+    node.name = view.label || node.name;
     node.gateway ||= view.prefixes.some((prefix) => prefix.endsWith("/0"));
     node.radios = view.radios.map((radio) => ({ ...radio, planned: planned.get(radio.name) ?? null }));
   }

@@ -1,8 +1,9 @@
 """How one plan differs from another, in words."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from meshloom_controller.state.causes import names_in
 from meshloom_controller.state.records import PlanRecord
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.plan import Route
@@ -21,7 +22,11 @@ def _channels(record: PlanRecord | None) -> dict[str, tuple[str, int | None, boo
                 node.radios, record.wiring.radios[node.id], record.plan.radios[node.id], strict=True
             )
             for radio, (mac, rest_mhz), channel in assigned:
-                found[mac] = (f"{node.id} {radio.name}", channel or channel_of(rest_mhz), channel is not None)
+                found[mac] = (
+                    f"{node.label or node.id} {radio.name}",
+                    channel or channel_of(rest_mhz),
+                    channel is not None,
+                )
     return found
 
 
@@ -37,17 +42,18 @@ def _retunes(before: PlanRecord | None, after: PlanRecord) -> Iterator[str]:
 
 def _routes(record: PlanRecord | None) -> dict[str, list[str]]:
     by_demand = defaultdict(list)
+    names = names_in(record.scenario) if record else {}
     for route in record.plan.routes if record else ():
-        by_demand[route.demand].append(_route(route))
+        by_demand[route.demand].append(_route(route, names))
     return {demand: sorted(routes) for demand, routes in by_demand.items()}
 
 
-def _route(route: Route) -> str:
+def _route(route: Route, names: Mapping[str, str]) -> str:
     steps = (
-        f"-{channel or 'cable'}- {node}"
+        f"-{channel or 'cable'}- {names[node]}"
         for channel, node in zip(route.channels, route.nodes[1:], strict=True)
     )
-    return f"{route.nodes[0]} {' '.join(steps)} ({route.mbps:.3g} Mbit/s)"
+    return f"{names[route.nodes[0]]} {' '.join(steps)} ({route.mbps:.3g} Mbit/s)"
 
 
 def _reroutes(before: PlanRecord | None, after: PlanRecord) -> Iterator[str]:

@@ -89,7 +89,16 @@ def _without(layout: Layout, lost: Collection[Ends], present: Collection[str]) -
     demands = tuple(each for each in scenario.demands if each.source in present and each.target in present)
     heard = tuple(pair for pair in scenario.interference.heard or () if all(end in present for end in pair))
     interference = scenario.interference.model_copy(update={"heard": heard})
-    rest = {"nodes": nodes, "links": links, "demands": demands, "interference": interference}
+    signals = tuple(
+        each for each in scenario.signals or () if each.source in present and each.target in present
+    )
+    rest = {
+        "nodes": nodes,
+        "links": links,
+        "demands": demands,
+        "interference": interference,
+        "signals": signals,
+    }
     routes = tuple(
         route
         for route in layout.plan.routes

@@ -8,6 +8,7 @@ from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Order, Outbox
 from meshloom_controller.state.mesh import Mesh
+from meshloom_controller.state.options import pinned_channels
 from meshloom_controller.state.records import Intent
 from meshloom_schemas.wire import Tuning
 
@@ -43,7 +44,7 @@ class SteadyState:
     def _give_orders(self, layout: Layout | None, intent: Intent, may_scan: bool) -> None:
         """Nodes outside the plan are told to stay as they are."""
         self._driver.publish_directory()
-        scans = visits(layout, self._mesh, {pin.mac for pin in intent.pins}) if layout and may_scan else {}
+        scans = visits(layout, self._mesh, pinned_channels(self._mesh, intent)) if layout and may_scan else {}
         for node in self._mesh.claims.by_node:
             order = Order()
             if layout and node in layout.tables:

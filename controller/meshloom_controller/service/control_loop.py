@@ -1,10 +1,12 @@
 """Steps the core, and carries out its effects in order."""
 
 import asyncio
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NoReturn
 
 import structlog
@@ -30,8 +32,8 @@ from meshloom_controller.service.logs import Throttle
 from meshloom_controller.service.metrics.counters import Counters
 from meshloom_controller.service.store import Store, StoreError
 from meshloom_controller.service.workers import Worker
-from meshloom_controller.solving import Solver
-from meshloom_controller.state.view import MeshView
+from meshloom_controller.solving import SolveCancelled, Solver
+from meshloom_controller.state.view import MeshView, OperatorWarning
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.topics import Topics
 from meshloom_schemas.wire import Beacon
@@ -60,12 +62,15 @@ class ControlLoop:
         self.store = store
         self.counters = Counters()
         self.broker = Broker(config.mqtt, instance, self.counters, self._on_message, self._on_connection)
+        self.warning_sources: list[Callable[[], Iterable[str]]] = []
+        """Parts of the service that have warnings of their own for the operator."""
         self._solver = solver
+        self._cancel = threading.Event()
         self._on_event = on_event
         self._topics = Topics(config.mqtt.prefix)
         self._intake = Intake(core, self._topics, self.counters, config.max_nodes)
         self._has_input = asyncio.Event()
-        self._solves: asyncio.Queue[Solve] = asyncio.Queue(1)
+        self._solves: asyncio.Queue[tuple[Solve, threading.Event]] = asyncio.Queue()
         self._layouts: asyncio.Queue[LayOut] = asyncio.Queue(1)
         self._unstored: list[asyncio.Future[str]] = []
         """Commands that wait for the next step's Save. Each gets the store's problem, if there is one."""
@@ -89,7 +94,9 @@ class ControlLoop:
         """Reuse a view while nothing happens, so that watchers take a tenth of the time at most."""
         began = time.monotonic()
         if self._view is None or began >= self._view_expires:
-            self._view = self.core.view(began)
+            view = self.core.view(began)
+            own = (OperatorWarning("service", text) for source in self.warning_sources for text in source())
+            self._view = replace(view, warnings=(*own, *view.warnings))
             self._view_expires = began + 10 * (time.monotonic() - began)
         return self._view
 
@@ -130,8 +137,9 @@ class ControlLoop:
 
     async def run_solves(self) -> NoReturn:
         while True:
-            job = await self._solves.get()
-            self.core.on_solved(job, await self._solve(job), time.monotonic())
+            job, cancel = await self._solves.get()
+            with suppress(SolveCancelled):
+                self.core.on_solved(job, await self._solve(job, cancel), time.monotonic())
             self._view = None
             self._has_input.set()
 
@@ -162,10 +170,10 @@ class ControlLoop:
                 topic = self._topics.beacon if isinstance(message, Beacon) else self._topics.directory
                 self.broker.publish(topic, message)
             case Solve():
-                self._solves.put_nowait(effect)
+                self._cancel = threading.Event()
+                self._solves.put_nowait((effect, self._cancel))
             case CancelSolve():
-                if not self._solves.empty():
-                    self._solves.get_nowait()
+                self._cancel.set()
             case LayOut():
                 self._layouts.put_nowait(effect)
             case Event():
@@ -183,11 +191,15 @@ class ControlLoop:
             log.info("the store can be written again")
         self.core.on_saved(save, problem, time.monotonic())
 
-    async def _solve(self, order: Solve) -> Layout | SolveFailure:
+    async def _solve(self, order: Solve, cancel: threading.Event) -> Layout | SolveFailure:
         def solve(solver: Solver) -> Layout:
             began = time.monotonic()
             plan = solver.solve(
-                order.scenario, time_limit=order.time_limit_s, previous=order.previous, improve=order.improve
+                order.scenario,
+                time_limit=order.time_limit_s,
+                previous=order.previous,
+                improve=order.improve,
+                cancel=cancel,
             )
             layout = lay_out(order.scenario, plan, order.wiring)
             self.counters.count_solve(plan, time.monotonic() - began)
@@ -195,6 +207,8 @@ class ControlLoop:
 
         try:
             return await self._solver.call(solve)
+        except SolveCancelled:
+            raise
         except Unplannable as error:
             failure = SolveFailure("no_plan", str(error))
         except Exception as error:

@@ -1,11 +1,13 @@
 """Who owns which number, MAC and prefix. The config decides; otherwise the first to claim keeps."""
 
+import shlex
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Mapping
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from itertools import count
 
 from meshloom_controller.state.records import Claim
+from meshloom_controller.text import printable
 from meshloom_schemas.config import ControllerConfig, NodeConfig
 from meshloom_schemas.wire import Member, Report
 
@@ -41,7 +43,7 @@ class Claims:
         for node in config.nodes:
             self._occupy(node, ())
         for node, claim in stored.items():
-            self.by_node[node] = Claim(number=claim.number)
+            self.by_node[node] = Claim(number=claim.number, label=claim.label)
             self._claim(node, claim.macs, claim.prefixes)
         self.refusals.clear()
 
@@ -66,6 +68,12 @@ class Claims:
         self._claim(node, macs, prefixes)
         refusal = self.refusals.get(node)
         return refusal if refusal != earlier else None
+
+    def set_label(self, node: str, label: str) -> None:
+        """A label is in no plan and no directory, so a new one is no revision."""
+        claim, given = self.by_node[node], printable(label) or None
+        if claim.label != given:
+            self.by_node[node] = claim.model_copy(update={"label": given})
 
     def release(self, node: str) -> None:
         self._claim(node, (), ())
@@ -96,9 +104,12 @@ class Claims:
             if self.mac_owner.setdefault(mac, node) == node:
                 granted_macs.append(mac)
             else:
-                self.refusals[node] = f"MAC {mac} belongs to {self.mac_owner[mac]}"
+                self.refusals[node] = (
+                    f"MAC {mac} belongs to {self.mac_owner[mac]}. If that is this router's old id, "
+                    f"run `meshloom forget {shlex.quote(self.mac_owner[mac])}`"
+                )
         networks = list(dict.fromkeys(filter(None, (self._grant(node, prefix) for prefix in prefixes))))
-        new = Claim(number=old.number, macs=tuple(granted_macs), prefixes=tuple(map(str, networks)))
+        new = old.model_copy(update={"macs": tuple(granted_macs), "prefixes": tuple(map(str, networks))})
         if new.prefixes != old.prefixes:
             if old.prefixes or node in self._config.nodes:
                 self._spans = [span for span in self._spans if span[2] != node]
@@ -112,10 +123,10 @@ class Claims:
         try:
             network = ip_network(prefix)
         except ValueError:
-            self.refusals[node] = f"{prefix} is not a prefix"
+            self.refusals.setdefault(node, f"{prefix} is not a prefix")
             return None
         if objection := self._objection(node, network):
-            self.refusals[node] = f"prefix {prefix} {objection}"
+            self.refusals.setdefault(node, f"prefix {prefix} {objection}")
             return None
         return network
 

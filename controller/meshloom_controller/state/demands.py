@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Container, Iterable, Iterator
 
 from meshloom_controller.state.nodes import NodeState
 from meshloom_controller.state.smoothing import DEMAND_GROWTH, DEMAND_MARGIN, Peak
@@ -51,6 +51,12 @@ class Demands:
     def forget(self, node: str) -> None:
         self._declared.pop(node, None)
         self._measured.pop(node, None)
+
+    def declared(self) -> Iterator[tuple[str, tuple[str, str], float]]:
+        """Yield the id, the ends and the rate of each demand that an agent's config states."""
+        for source, targets in sorted(self._declared.items()):
+            for target, mbps in sorted(targets.items()):
+                yield _agent_demand_id(source, target), (source, target), mbps
 
     def between(self, nodes: Collection[str], operators: Collection[OperatorDemand]) -> list[Demand]:
         """Return the demands whose ends are both among `nodes`."""

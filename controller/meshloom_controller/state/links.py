@@ -12,6 +12,7 @@ from typing import Literal
 from meshloom_controller.effects import Event, Log
 from meshloom_controller.state.hold_down import HoldDown
 from meshloom_controller.state.nodes import NodeState, PortState
+from meshloom_controller.state.signals import Signals
 from meshloom_controller.state.smoothing import Smoothed
 from meshloom_schemas.channels import Band, band_of, channel_of
 from meshloom_schemas.config import TimingConfig
@@ -65,8 +66,7 @@ class Links:
         self._on_loss = on_loss
         self.between: dict[Ends, dict[Medium, Link]] = {}
         self.partners: dict[str, set[str]] = defaultdict(set)
-        self.heard: dict[Ends, float] = {}
-        """Pairs that hear each other, whether or not a link joins them, and when they last did."""
+        self.signals = Signals()
         self.by_ports: dict[Ends, Link] = {}
         """The link of each pair of ports that is working or broken."""
 
@@ -115,7 +115,7 @@ class Links:
         media = self.between.get(ends, {})
         working: dict[Medium, list[tuple[PortState, PortState]]] = {}
         silent: dict[Medium, list[tuple[PortState, PortState]]] = {}
-        changed = False
+        levels: list[int | None] = []
         for at_a in a.ports.values():
             for at_b in b.ports.values():
                 medium = _shared_medium(at_a.port, at_b.port)
@@ -123,10 +123,13 @@ class Links:
                     continue
                 b_at_a, a_at_b = at_a.peers.get(at_b.port.mac), at_b.peers.get(at_a.port.mac)
                 if b_at_a and a_at_b and medium != "wired":
-                    changed |= ends not in self.heard and medium not in media
-                    self.heard[ends] = now
+                    levels.append((b_at_a if reporter is a else a_at_b).signal_dbm)
                 alive = b_at_a and a_at_b and b_at_a.alive and a_at_b.alive
                 (working if alive else silent).setdefault(medium, []).append((at_a, at_b))
+        loudest = max((dbm for dbm in levels if dbm is not None), default=None)
+        changed = bool(levels) and self.signals.take(
+            other.id, reporter.id, loudest, now, reporter.reading_gap_s
+        )
         for medium in sorted(working.keys() - media.keys()):
             if not media and any(len(self.partners[end]) >= MAX_PEERS for end in ends):
                 break

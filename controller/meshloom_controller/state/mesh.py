@@ -1,10 +1,12 @@
 """All that the controller knows of the mesh. Other parts read it, and change it only through its methods."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Literal
 
 from meshloom_controller.effects import Event, Log
+from meshloom_controller.state.boots import Boots
 from meshloom_controller.state.claims import Claims
 from meshloom_controller.state.demands import Demands
 from meshloom_controller.state.links import Link, Links, Medium, ends_of
@@ -92,7 +94,7 @@ class Mesh:
             for band in link.bands or bands:
                 rates = (link.bands or {}).get(band, link.mbps), (back.bands or {}).get(band, back.mbps)
                 self.links.add((a, b), band, rates, now)
-        self.links.heard.update(dict.fromkeys(scenario.interference.heard or (), now))
+        self.links.signals.resume(scenario, now)
         for node in scenario.nodes:
             shares = (node.foreign_airtime or {}).items()
             self._planned_foreign[node.id] = {mhz_of(channel) or 0: share for channel, share in shares}
@@ -104,15 +106,18 @@ class Mesh:
             full = name not in self.claims.by_node and len(self.claims.by_node) >= self.config.max_nodes
             if full or not name.isprintable():
                 return False
-            node = self.nodes[name] = NodeState(name, report, now, online=False)
+            stored = self.claims.by_node.get(name)
+            boots = Boots(report, stored.macs if stored else ())
+            node = self.nodes[name] = NodeState(name, report, now, boots, online=False)
             node.start_foreign_airtime(self._planned_foreign.pop(name, None), now)
-        elif node.is_stale(report):
+        elif not node.boots.admit(report, now, is_online=node.online):
             return False
         if not node.online or report.boot != node.report.boot:
             self._come_online(node, report, now)
         revision = self.claims.revision
         if refusal := self.claims.take(name, report, now):
             self._log(Event("claim_refused", f"{name}: {refusal}", name))
+        self.claims.set_label(name, report.label)
         self._note_change(node.take(with_failure_code(report), self.claims.by_node[name].macs, now))
         self._note_change(revision != self.claims.revision)
         self._note_change(node.take_foreign_airtime(self._overheard.get(name, {}), self._activity, now))
@@ -151,7 +156,7 @@ class Mesh:
         for ends, media in list(self.links.between.items()):
             if all(link.down_at is not None and link.worked_at < horizon for link in media.values()):
                 self.links.remove(ends)
-        self.links.heard = {ends: at for ends, at in self.links.heard.items() if at >= horizon}
+        self.links.signals.forget(before=horizon)
         heard_at = {name: node.heard_at for name, node in self.nodes.items()}
         return [name for name in self.claims.by_node if heard_at.get(name, self._started_at) < horizon]
 
@@ -159,7 +164,7 @@ class Mesh:
         for other in sorted(self.links.partners[name]):
             self.links.remove(ends_of(name, other))
         del self.links.partners[name]
-        self.links.heard = {ends: at for ends, at in self.links.heard.items() if name not in ends}
+        self.links.signals.forget(node=name)
         self.nodes.pop(name, None)
         self.claims.release(name)
         self.demands.forget(name)
@@ -198,6 +203,17 @@ class Mesh:
         """Count a lost link as remembered, so that a rollout may try it."""
         link.down_at = None
         self._note_change()
+
+    def labels(self) -> dict[str, str]:
+        """Return the nodes' names for people. One that could be taken for another node's has the id added."""
+        given = {name: claim.label for name, claim in self.claims.by_node.items()}
+        given |= {name: settings.label for name, settings in self.config.nodes.items() if settings.label}
+        uses = Counter((*given.values(), *given))
+        return {
+            name: label if uses[label] == 1 else f"{label} ({name})"
+            for name, label in given.items()
+            if label and label != name
+        }
 
     def is_online(self, name: str) -> bool:
         return name in self.nodes and self.nodes[name].online

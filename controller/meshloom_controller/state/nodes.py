@@ -1,10 +1,10 @@
 """One node as its reports describe it."""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from meshloom_controller.state.boots import Boots
 from meshloom_controller.state.smoothing import DRIFT, Smoothed
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import Peer, Port, Report
@@ -32,12 +32,12 @@ class NodeState:
     id: str
     report: Report
     heard_at: float
+    boots: Boots
     online: bool = True
     farewell_at: float = math.inf
     ports: dict[str, PortState] = field(default_factory=dict)
     free_airtime: dict[int, Smoothed] = field(default_factory=dict)
     """By frequency: the share that other networks leave."""
-    past_boots: deque[str] = field(default_factory=lambda: deque(maxlen=8))
     position: tuple[float, float] | None = None
 
     @property
@@ -49,16 +49,8 @@ class NodeState:
         """Reports sent in between the regular ones repeat the last readings."""
         return 0.8 * self.interval_s
 
-    def is_stale(self, report: Report) -> bool:
-        if report.boot == self.report.boot:
-            return report.sequence <= self.report.sequence
-        # Past expiry the newest boot may itself have been a late message.
-        return self.online and report.boot in self.past_boots
-
     def take(self, report: Report, own_macs: tuple[str, ...], now: float) -> bool:
         """Take a report. Return whether anything that a scenario is made from has changed."""
-        if report.boot != self.report.boot:
-            self.past_boots.append(self.report.boot)
         changed = report.in_band != self.report.in_band
         before = self.ports
         self.report, self.heard_at, self.online, self.farewell_at = report, now, True, math.inf

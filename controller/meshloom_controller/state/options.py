@@ -8,7 +8,7 @@ from meshloom_controller.state.links import Ends, Link, Medium, medium_at
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.nodes import PortState
 from meshloom_controller.state.presence import island_of
-from meshloom_controller.state.records import Intent
+from meshloom_controller.state.records import Intent, Pin
 from meshloom_schemas.channels import band_of, channel_of, mhz_of
 from meshloom_schemas.config import ControllerConfig
 
@@ -36,6 +36,22 @@ def _channels_at(frequencies: tuple[int, ...], allowed: tuple[int, ...] | None) 
     return tuple(sorted(channels.intersection(allowed or channels)))
 
 
+def pinned_radio(mesh: Mesh, pin: Pin) -> PortState | None:
+    radios = mesh.nodes[pin.node].radios() if pin.node in mesh.nodes else []
+    by_mac = [radio for radio in radios if radio.port.mac == pin.mac]
+    return next(iter(by_mac or [radio for radio in radios if radio.port.name == pin.radio]), None)
+
+
+def pinned_channels(mesh: Mesh, intent: Intent) -> dict[str, int]:
+    """Return the pins that can be obeyed, by the MAC of the radio that they mean today."""
+    radios = ((pinned_radio(mesh, pin), pin.channel) for pin in intent.pins)
+    return {
+        radio.port.mac: channel
+        for radio, channel in radios
+        if radio and channel in legal_channels(radio, mesh.config)
+    }
+
+
 def reach_of(radios: Iterable[RadioOptions]) -> set[int]:
     return {channel for radio in radios for channel in radio.channels}
 
@@ -44,7 +60,7 @@ def open_channels(
     mesh: Mesh, names: Collection[str], usable: Usable, intent: Intent, now: float, *, frozen: bool
 ) -> dict[str, list[RadioOptions]]:
     """Return each node's radios. Connectivity overrides pins and avoided channels."""
-    pins = {pin.mac: pin.channel for pin in intent.pins}
+    pins = pinned_channels(mesh, intent)
     staying = set(_ports_in_place(mesh, _control_links(mesh, names, usable)))
     if frozen:
         staying = set(mesh.claims.mac_owner)

@@ -18,7 +18,7 @@ class Pin(Model):
     node: str
     mac: str
     radio: str
-    """The interface's name when it was pinned. The MAC is what counts."""
+    """The interface's name. It counts once the node has no radio with this MAC, as after a board swap."""
     channel: int
 
 
@@ -37,6 +37,8 @@ class Claim(Model):
     number: int
     macs: tuple[str, ...] = ()
     prefixes: tuple[str, ...] = ()
+    label: str | None = None
+    """As its agent last reported it."""
 
 
 class LostLink(Model):

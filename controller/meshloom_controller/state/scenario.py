@@ -45,10 +45,14 @@ def build_scenario(
     rules |= {"channels": channels or None, "interference": _interference(mesh, names, links)}
     if frozen or not channels:
         rules["min_spacing_mhz"] = 0
+    labels = mesh.labels()
     scenario = files.Scenario(
         **rules,
-        nodes=tuple(_node(mesh, name, radios[name], channels, intent, now) for name in names),
+        nodes=tuple(
+            _node(mesh, name, labels.get(name), radios[name], channels, intent, now) for name in names
+        ),
         links=tuple(links),
+        signals=tuple(mesh.links.signals.between(names)) or None if _uses_signals(config) else None,
         demands=tuple(mesh.demands.between(names, operator_demands(config, intent))),
     )
     wiring = Wiring(
@@ -59,6 +63,10 @@ def build_scenario(
         split=config.forwarding.split,
     )
     return scenario, wiring
+
+
+def _uses_signals(config: ControllerConfig) -> bool:
+    return config.planning.model == "contention"
 
 
 def _cable(mesh: Mesh, link: Link | None) -> tuple[str, str] | None:
@@ -94,19 +102,28 @@ def _interference(mesh: Mesh, names: Collection[str], links: Iterable[files.Link
     rule = mesh.config.planning.interference
     linked = {(link.source, link.target) for link in links if not link.wired}
     # With hops = 0 the operator says that hearing a node is no reason to avoid it.
-    heard = mesh.links.heard.keys() - linked if rule.hops else set()
+    heard = (
+        mesh.links.signals.pairs(with_levels=not _uses_signals(mesh.config)) - linked if rule.hops else set()
+    )
     pairs = sorted(pair for pair in heard.union(rule.heard or ()) if pair[0] in names and pair[1] in names)
     return rule.model_copy(update={"heard": tuple(pairs) or None})
 
 
 def _node(
-    mesh: Mesh, name: str, radios: list[RadioOptions], channels: list[int], intent: Intent, now: float
+    mesh: Mesh,
+    name: str,
+    label: str | None,
+    radios: list[RadioOptions],
+    channels: list[int],
+    intent: Intent,
+    now: float,
 ) -> files.Node:
     state = mesh.nodes[name]
     x, y = position_of(mesh, name) or (None, None)
     foreign = {channel_of(mhz): share for mhz, share in state.foreign_airtime(now).items()}
     return files.Node(
         id=name,
+        label=label,
         x=x,
         y=y,
         radios=tuple(

@@ -8,6 +8,13 @@ from meshloom_controller.state.records import Intent
 Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"]
 """control/mode.py says what each means."""
 Phase = Literal["idle", "prepare", "switch", "steer", "drain", "restore"]
+WarningKind = Literal["service", "planning", "identity", "config", "channel", "pin", "drain", "demand"]
+
+
+@dataclass(frozen=True, slots=True)
+class OperatorWarning:
+    kind: WarningKind
+    text: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +45,8 @@ class NodeView:
     prefixes: tuple[str, ...]
     problem: str
     """Why it is out of sync or what was refused of it; empty if nothing."""
+    label: str | None = None
+    """A name for people, from the config or the agent. No two nodes have the same."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,3 +76,4 @@ class MeshView:
     intent: Intent
     nodes: tuple[NodeView, ...]
     links: tuple[LinkView, ...]
+    warnings: tuple[OperatorWarning, ...] = ()

@@ -6,6 +6,7 @@ from random import Random
 
 from meshloom_agent.backends import BackendError, PortReading, Station
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.signals import estimate_signals
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.scenario import Scenario
@@ -41,6 +42,7 @@ class Air:
         self._arcs = {(names[a], names[b]): arc for (a, b), arc in network.arcs.items()}
         self._neighbours = {name: [names[b] for b in network.neighbours[a]] for a, name in enumerate(names)}
         self._foreign = {node.id: node.foreign_airtime or {} for node in scenario.nodes}
+        self._dbm = _signals(scenario)
         self._clock = clock
         self._peering_s = peering_s
         self._random = Random(0)
@@ -82,13 +84,20 @@ class Air:
 
     def reading(self, port: SimulatedPort) -> PortReading:
         stations = {
-            other.mac: Station(self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)))
-            for other in self.listeners(port)
+            other.mac: Station(self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)), dbm)
+            for sender, dbm in self._dbm[port.node].items()
+            for other in self.ports[sender]
+            if self._hears(port, other)
         }
         foreign = self._foreign[port.node].get(channel_of(port.mhz) or 0, 0.0) if port.mhz else None
         return PortReading(
             port.name, port.mac, port.role, port.shown_mhz, port.frequencies, (), foreign, stations
         )
+
+    def _hears(self, port: SimulatedPort, other: SimulatedPort) -> bool:
+        if self.has_link(port.node, other.node):
+            return bool(self.mbps(port, other))
+        return port.mhz is not None and port.mhz == other.mhz and other.node not in self.off
 
     def tune(self, port: SimulatedPort, mhz: int) -> None:
         if mhz in port.refuses or mhz not in port.frequencies:
@@ -99,6 +108,18 @@ class Air:
         if mhz not in port.fakes:
             port.retunes += 1
             port.mhz, port.ready_at = mhz, self._clock() + self._peering_s
+
+
+def _signals(scenario: Scenario) -> dict[str, dict[str, int | None]]:
+    """For each node, those that it hears and their levels: as the scenario lists them, or else estimated."""
+    index = {node.id: number for number, node in enumerate(scenario.nodes)}
+    dbm = estimate_signals(scenario).dbm
+    heard: dict[str, dict[str, int | None]] = {name: {} for name in index}
+    pairs = [(each.source, each.target, False) for each in scenario.signals or ()]
+    for a, b, wired in pairs + [(link.source, link.target, bool(link.wired)) for link in scenario.links]:
+        for sender, receiver in (a, b), (b, a):
+            heard[receiver][sender] = None if wired else round(float(dbm[index[sender], index[receiver]]))
+    return heard
 
 
 class SimulatedRadios:

@@ -8,6 +8,7 @@ from ipaddress import IPv4Address
 from meshloom_agent.logic.core import Agent
 from meshloom_agent.outputs import Log, Remember, SendHello, SendReport
 from meshloom_agent.settings import Settings, Timing
+from meshloom_controller.text import printable
 from meshloom_schemas.channels import band_of, mhz_of
 from meshloom_schemas.config import ControllerConfig, OperatorDemand, PlanningConfig
 from meshloom_schemas.errors import InputError
@@ -55,6 +56,7 @@ class SimulatedMesh:
             node.id: Router(
                 Settings(
                     node=node.id,
+                    label=printable(node.label or "")[:MAX_NODE_ID_LENGTH],
                     in_band=node.id in in_band,
                     home_mhz=homes,
                     prefixes=(f"{FIRST_ADDRESS + index}/32",),

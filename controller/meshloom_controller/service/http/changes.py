@@ -19,6 +19,7 @@ from meshloom_controller.commands import (
     Refused,
     RemoveDemand,
     RollBack,
+    TakeOver,
 )
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.replies import Failure, reply
@@ -70,6 +71,7 @@ COMMANDS: dict[str, tuple[type[Model], Callable[[Any], Command]]] = {
     "resume": (_Nothing, lambda _: Pause(paused=False)),
     "approve": (_Approval, lambda body: Approve(body.plan_id)),
     "forget": (_Node, lambda body: Forget(body.node)),
+    "take-over": (_Nothing, lambda _: TakeOver()),
 }
 
 

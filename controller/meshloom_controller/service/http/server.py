@@ -10,7 +10,7 @@ import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from meshloom_controller.commands import Refused
+from meshloom_controller.commands import Refused, RefusedForNow
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.changes import Changes
 from meshloom_controller.service.http.queries import Queries
@@ -90,7 +90,8 @@ def _errors_as_json() -> Middleware:
             response = await handler(request)
         except Exception as error:
             status, text = _explain(error)
-            response = reply({"error": text}, status)
+            may_pass = status == 503 or isinstance(error, RefusedForNow)
+            response = reply({"error": text} | ({"retry": True} if may_pass else {}), status)
             if isinstance(error, web.HTTPMethodNotAllowed):
                 response.headers["Allow"] = error.headers["Allow"]
             if status == 401:

@@ -1,6 +1,8 @@
 """The controller's state in brief, and the plans that requests name."""
 
+from collections.abc import Iterable
 from importlib.metadata import version
+from itertools import groupby
 from typing import Any
 
 from meshloom_controller.control.core import Controller
@@ -8,8 +10,11 @@ from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.replies import Failure
 from meshloom_controller.service.store import Store
 from meshloom_controller.state.records import PlanRecord
+from meshloom_controller.state.view import OperatorWarning
 
 VERSION = version("meshloom")
+MOST_WARNINGS = 100
+"""Of each kind, so that one kind cannot bury the others."""
 PLAN_TABLES = {"version", "radios", "routes", "unserved", "shortfalls"}
 
 
@@ -27,6 +32,7 @@ def status_of(control: ControlLoop) -> dict[str, Any]:
         "version": VERSION,
         "ready": not problems,
         "problems": problems,
+        "warnings": _abridged(view.warnings),
         "mode": view.mode,
         "reason": control.store_problem or view.reason,
         "phase": view.phase,
@@ -43,6 +49,16 @@ def status_of(control: ControlLoop) -> dict[str, Any]:
         },
         "plan": record and {"id": record.summary.id, **record.plan.model_dump(exclude=PLAN_TABLES)},
     }
+
+
+def _abridged(warnings: Iterable[OperatorWarning]) -> list[str]:
+    sentences = []
+    for kind, group in groupby(warnings, key=lambda warning: warning.kind):
+        texts = [warning.text for warning in group]
+        sentences += texts[:MOST_WARNINGS]
+        if len(texts) > MOST_WARNINGS:
+            sentences.append(f"there are {len(texts) - MOST_WARNINGS:,} more {kind} warnings")
+    return sentences
 
 
 async def stored_record(control: ControlLoop, plan_id: int) -> PlanRecord:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, get_args, get_type_hints
 
 from meshloom_controller.service.metrics.figures import PlanFigures
-from meshloom_controller.state.view import LinkView, MeshView, Mode, Phase, RadioView
+from meshloom_controller.state.view import LinkView, MeshView, Mode, Phase, RadioView, WarningKind
 from meshloom_schemas.plan import Shortfall
 
 Rows = Iterable[tuple[Any, ...]]
@@ -82,6 +82,12 @@ def broker_connected(now: Snapshot) -> bool:
 @mesh_gauge("0 while writes to the store fail. Nothing is sent to routers then.")
 def store_writable(now: Snapshot) -> bool:
     return now.store_writable
+
+
+@mesh_gauge("Things that the operator asked for and does not get. `meshloom status` names each.", "kind")
+def warnings(now: Snapshot) -> Rows:
+    counts = Counter(warning.kind for warning in now.view.warnings)
+    return ((kind, counts[kind]) for kind in get_args(WarningKind))
 
 
 # The mesh
