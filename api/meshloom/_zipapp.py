@@ -4,6 +4,7 @@ import ast
 import importlib.util
 import io
 import marshal
+import sys
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,15 +14,22 @@ import typer
 
 from meshloom_schemas.errors import InputError
 
-_MAIN = b"""import sys
+_MAIN = """import sys
 
 if sys.version_info < (3, 11):
     sys.exit("meshloom-agent needs Python 3.11 or newer")
+
+if sys.implementation.cache_tag != {cache_tag!r}:
+    from meshloom_agent.precompile import precompile
+
+    precompile(__loader__, {modules!r})
 
 from meshloom_agent.cli import main
 
 main()
 """
+_SELDOM_RUN = ("meshloom_agent/setup/", "meshloom_agent/doctor/", "meshloom_agent/precompile.py")
+"""These go without bytecode, to save flash."""
 _UNCHECKED_HASH = (1).to_bytes(4, "little")
 
 
@@ -40,14 +48,17 @@ def zipapp(
 
 
 def build() -> bytes:
-    """Return the archive: each module as source and as bytecode, and the licences."""
-    sources = {"__main__.py": _MAIN, **_sources("meshloom_agent"), **_sources("paho")}
+    """Return the archive: each module as source, those of the daemon also as bytecode, and the licences."""
+    sources = _sources("meshloom_agent") | _sources("paho")
     for helper in "publish", "subscribe":
         sources.pop(f"paho/mqtt/{helper}.py", None)
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
-    files = {**sources, **dict(_licences("meshloom")), **dict(_licences("paho-mqtt"))}
-    # Compiling on the router would cost seconds and megabytes. Another Python falls back to the source.
-    files |= {f"{name}c": _bytecode(name, source) for name, source in sources.items()}
+    sources = {name: _without_docstrings(source) for name, source in sources.items()}
+    # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
+    compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "/__" not in name)
+    main = _MAIN.format(cache_tag=sys.implementation.cache_tag, modules=compiled).encode()
+    files = {"__main__.py": main, **sources, **dict(_licences("meshloom")), **dict(_licences("paho-mqtt"))}
+    files |= {f"{name}c": _bytecode(name, sources[name]) for name in compiled}
     buffer = io.BytesIO()
     buffer.write(b"#!/usr/bin/env python3\n")
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -62,6 +73,17 @@ def _sources(package: str) -> dict[str, bytes]:
     folder = Path(next(iter(importlib.import_module(package).__path__)))
     found = {path.relative_to(folder.parent).as_posix(): path.read_bytes() for path in folder.rglob("*.py")}
     return {f"{package}/__init__.py": b""} | found
+
+
+def _without_docstrings(source: bytes) -> bytes:
+    """Lines keep their numbers, so a traceback from a router points into the repository."""
+    lines = source.split(b"\n")
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.Expr(ast.Constant(str()), lineno=first, end_lineno=int(last)):
+                indent, rest = lines[first - 1][: node.col_offset], lines[last - 1][node.end_col_offset :]
+                lines[first - 1 : last] = [indent + b'""' + rest, *[b""] * (last - first)]
+    return b"\n".join(lines)
 
 
 def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[str, bytes]:
@@ -95,6 +117,11 @@ def _licences(project: str) -> Iterator[tuple[str, bytes]]:
 
 
 def _bytecode(name: str, source: bytes) -> bytes:
-    code = compile(source, name, "exec", dont_inherit=True, optimize=2)
+    tree = ast.parse(source)
+    # Columns serve only the carets in a traceback, and take a seventh of the archive.
+    for node in ast.walk(tree):
+        if hasattr(node, "col_offset"):
+            vars(node).update(col_offset=-1, end_col_offset=-1)
+    code = compile(tree, name, "exec", dont_inherit=True, optimize=2)
     header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
     return header + marshal.dumps(code)
