@@ -44,7 +44,12 @@ def _node(node: NodeView) -> dict[str, Any]:
     if node.position:
         properties["x"], properties["y"] = node.position
     addresses = [radio.mac for radio in node.radios]
-    return {"id": node.id, "label": node.id, "local_addresses": addresses, "properties": properties}
+    return {
+        "id": node.id,
+        "label": node.label or node.id,
+        "local_addresses": addresses,
+        "properties": properties,
+    }
 
 
 def _link(link: LinkView, nodes: dict[str, NodeView], load: float) -> dict[str, Any]:
