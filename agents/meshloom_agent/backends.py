@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from meshloom_schemas.wire import Directory, PortRole, Tables
+from meshloom_schemas.wire import Block, Directory, PortRole, PowerLimit, Tables
 
 
 class BackendError(Exception):
@@ -24,6 +24,8 @@ class Station:
 
 @dataclass(frozen=True, slots=True)
 class PortReading:
+    """A port as its driver shows it. Fields mean what they do in the wire's `Port`."""
+
     name: str
     mac: str
     role: PortRole
@@ -34,13 +36,19 @@ class PortReading:
     stations: Mapping[str, Station] = field(default_factory=dict)
     assumed_mbps: float = 0.0
     """The capacity towards a live neighbour that has no measured one, as on a cable."""
+    width_mhz: int | None = None
+    widths_mhz: tuple[int, ...] = ()
+    blocks: tuple[Block, ...] = ()
+    indoor_frequencies: tuple[int, ...] = ()
+    power_limits: tuple[PowerLimit, ...] = ()
+    tx_dbm: int | None = None
 
 
 class Radios(Protocol):
     def read(self) -> Sequence[PortReading]:
         """Read every configured port that exists. One that fails is left out, and nothing is raised."""
 
-    def tune(self, name: str, mhz: int) -> None:
+    def tune(self, name: str, mhz: int, width_mhz: int = 20) -> None:
         """Start a retune and return at once, since probes wait meanwhile. `read` tells how it went."""
 
 

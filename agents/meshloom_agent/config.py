@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 
 from meshloom_agent.config_table import Table, boolean, integer, list_of, number, one_of, read_toml, text
 from meshloom_agent.label import default_label
+from meshloom_agent.radio.rates import LEGACY_RATES
 from meshloom_agent.settings import Settings, Timing
 from meshloom_schemas import limits
 from meshloom_schemas.channels import mhz_of
@@ -21,11 +22,23 @@ Retune = Literal["iw", "wpa_supplicant", "never"]
 # /var/run is in memory on both Debian and OpenWrt.
 _DEFAULT_RUN_DIR = Path("/var/run/meshloom-agent")
 _TOP_KEYS = (
-    *("version", "node", "label", "prefixes", "position", "home_channels", "mtu", "run_dir", "medium"),
+    *(
+        "version",
+        "node",
+        "label",
+        "prefixes",
+        "position",
+        "outdoors",
+        "home_channels",
+        "mtu",
+        "run_dir",
+        "medium",
+    ),
     *("demands", "mqtt", "timing", "interfaces"),
 )
 _MQTT_FILES = ("password_file", "ca_file", "cert_file", "key_file")
-_RADIO_KEYS = ("channels", "allow_radar", "retune", "mesh_id")
+_JOIN_KEYS = ("basic_rates", "multicast_rate")
+_RADIO_KEYS = ("channels", "allow_radar", "retune", "mesh_id", *_JOIN_KEYS)
 _mbps = number(0.001, limits.MAX_MBPS)
 
 
@@ -41,6 +54,9 @@ class Interface:
     """The open mesh to join with iw."""
     mbps: float | None = None
     """The capacity to assume where none is measured."""
+    basic_rates: tuple[float, ...] = ()
+    """In Mbit/s, for joins with iw. Without any, those of the neighbours are used."""
+    multicast_rate: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +119,7 @@ def _settings(top: Table) -> Settings:
         position=(position[0], position[1]) if position else None,
         demands=_demands(top.table("demands"), node),
         timing=_timing(top.table("timing")),
+        outdoors=top.get("outdoors", boolean, False),
         label=top.get(
             "label", _label, "" if "medium" in top.data else default_label(node, os.uname().nodename)
         ),
@@ -172,12 +189,15 @@ def _interface(table: Table) -> Interface:
         retune=table.get("retune", one_of(get_args(Retune)), default_retune),
         mesh_id=table.get("mesh_id", _mesh_id, None),
         mbps=table.get("mbps", _mbps, None),
+        basic_rates=table.get("basic_rates", list_of(_legacy_rate, 1, len(LEGACY_RATES)), ()),
+        multicast_rate=table.get("multicast_rate", _legacy_rate, None),
     )
     for key in _RADIO_KEYS:
         if interface.role == "wired" and key in table.data:
             raise table.error(key, "only a radio has this, and the role is wired")
-    if interface.mesh_id and interface.retune != "iw":
-        raise table.error("mesh_id", f'has no effect with retune = "{interface.retune}"')
+    for key in "mesh_id", *_JOIN_KEYS:
+        if key in table.data and interface.retune != "iw":
+            raise table.error(key, f'has no effect with retune = "{interface.retune}"')
     if interface.retune == "iw" and not interface.mesh_id:
         raise table.error("mesh_id", 'missing, and retune = "iw" needs it to join the mesh')
     if interface.retune == "iw" and interface.allow_radar:
@@ -218,6 +238,10 @@ def _frequency(value: Any) -> int:
     if mhz is None:
         raise ValueError(f"{value} is no Wi-Fi channel: give its number, or for 6 GHz its MHz")
     return mhz
+
+
+def _legacy_rate(value: Any) -> float:
+    return float(one_of(LEGACY_RATES)(_mbps(value)))
 
 
 def _host(value: Any) -> str:

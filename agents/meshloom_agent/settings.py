@@ -33,3 +33,4 @@ class Settings:
     """Declared Mbit/s, by target node."""
     timing: Timing = Timing()
     label: str = ""
+    outdoors: bool = False

@@ -20,6 +20,8 @@ DisplayName = Annotated[str, Matches(rf"[^\x00-\x1f\x7f-\x9f]{{0,{limits.MAX_NOD
 Prefix = Annotated[str, Matches(r"[0-9a-f:.]{2,45}/[0-9]{1,3}")]
 Text = Annotated[str, Length(300)]
 Mhz = Annotated[int, Between(1, 100_000)]
+Width = Annotated[int, Between(1, 1000)]
+Dbm = Annotated[int, Between(-200, 100)]
 Mbps = Annotated[float, Between(0, limits.MAX_MBPS)]
 Share = Annotated[float, Between(0, 1)]
 Metres = Annotated[float, Between(-1e8, 1e8)]
@@ -41,6 +43,8 @@ class FailureCode(StrEnum):
     CHANNEL_NOT_ALLOWED = "channel-not-allowed"
     RETUNE_REFUSED = "retune-refused"
     WRONG_CHANNEL = "wrong-channel"
+    WIDTH_NOT_ALLOWED = "width-not-allowed"
+    WRONG_WIDTH = "wrong-width"
     FORWARDING = "forwarding"
 
 
@@ -55,9 +59,25 @@ class Peer:
     alive: bool
     """Unicast probes pass both ways. A peer that is only heard still interferes."""
     mbps: Mbps = 0.0
-    """Usable capacity towards the peer; 0 if unknown."""
-    signal_dbm: Annotated[int, Between(-200, 100)] | None = None
+    """Usable capacity towards the peer, at the radio's present width; 0 if unknown."""
+    signal_dbm: Dbm | None = None
     """The level at which this port hears the peer, alive or not."""
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """A channel wider than 20 MHz. Any 20 MHz channel inside it can be the primary."""
+
+    centre_mhz: Mhz
+    width_mhz: Width
+
+
+@dataclass(frozen=True, slots=True)
+class PowerLimit:
+    """The most that the law and the card allow on these channels."""
+
+    dbm: Dbm
+    frequencies: Frequencies
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +99,17 @@ class Port:
     searching: bool = False
     """The radio is away from its channel for a moment, looking for the mesh."""
     peers: Annotated[tuple[Peer, ...], Length(limits.MAX_PEERS)] = ()
+    width_mhz: Width | None = None
+    """As read back from the radio."""
+    widths_mhz: Annotated[tuple[Width, ...], Length(16)] = ()
+    """The widths at which this radio can join. If there is none, a `Tuning` must not change its width."""
+    blocks: Annotated[tuple[Block, ...], Length(limits.MAX_FREQUENCIES)] = ()
+    """The wide channels that it may use. Each covers only `frequencies` and `radar_frequencies`."""
+    indoor_frequencies: Frequencies = ()
+    """Those of its channels that are legal only indoors."""
+    power_limits: Annotated[tuple[PowerLimit, ...], Length(limits.MAX_FREQUENCIES)] = ()
+    tx_dbm: Dbm | None = None
+    """The power at which it sends now, and so at which its peers' signals were measured."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +137,8 @@ class Running:
     directory: Counter = 0
     """The version of the directory that the agent holds."""
     failure: Token = ""
-    """One of no-radio, channel-not-allowed, retune-refused, wrong-channel and forwarding."""
+    """One of no-radio, channel-not-allowed, width-not-allowed, retune-refused, wrong-channel, wrong-width
+    and forwarding."""
     failed_port: Mac | None = None
     """The radio that the failure concerns."""
 
@@ -128,6 +160,8 @@ class Report:
     """This report came through neighbours, not over a management network."""
     label: DisplayName = ""
     """A name for people, shown beside the node's id. It need not be unique."""
+    outdoors: bool = False
+    """The node stands outdoors, so its radios offer no indoor-only channel."""
     v: Literal[1] = 1
 
 
@@ -146,6 +180,9 @@ class Farewell:
 class Tuning:
     mac: Mac
     mhz: Mhz
+    """The primary channel."""
+    width_mhz: Width | None = None
+    """Without one, a radio that has to move joins at 20 MHz, and a radio that is there keeps its width."""
 
 
 @dataclass(frozen=True, slots=True)

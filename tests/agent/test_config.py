@@ -1,6 +1,7 @@
 """The agent's config, and the commands that only read it."""
 
 from contextlib import suppress
+from dataclasses import asdict
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +21,7 @@ prefixes = ["10.1.0.0/24", "FD00::1"]
 position = [3, -4.5]
 home_channels = [149, 5975]
 run_dir = "run"
+outdoors = true
 [demands]
 007 = 2
 [mqtt]
@@ -32,6 +34,7 @@ report_s = 2
 name = "mesh0"
 channels = [36, 1]
 mesh_id = "roofs"
+basic_rates = [5.5, 12]
 [[interfaces]]
 name = "eth1.20"
 role = "wired"
@@ -56,9 +59,10 @@ def test_every_key_is_read(path, encoding):
         (3, -4.5),
         {"007": 2},
         Timing(report_s=2),
+        outdoors=True,
     )
     assert config.interfaces == (
-        Interface("mesh0", frequencies=(5180, 2412), retune="iw", mesh_id="roofs"),
+        Interface("mesh0", frequencies=(5180, 2412), retune="iw", mesh_id="roofs", basic_rates=(5.5, 12)),
         Interface("eth1.20", "wired", mbps=1000),
     )
     assert config.mqtt == Mqtt(
@@ -68,7 +72,7 @@ def test_every_key_is_read(path, encoding):
 
 
 def test_the_mqtt_keys_and_defaults_are_the_controllers():
-    assert {key: getattr(Mqtt(), key) for key in Mqtt.__dataclass_fields__} == MqttConfig().model_dump()
+    assert asdict(Mqtt()).items() <= MqttConfig().model_dump().items()
 
 
 @pytest.mark.parametrize(
@@ -128,6 +132,12 @@ def test_a_key_of_countless_parts_is_refused_before_it_is_parsed(path, monkeypat
         ('"eth1.20"', '"mesh0"', "interfaces[1].name: mesh0 is listed twice"),
         ('mesh_id = "roofs"', 'retune = "iw"', "interfaces[0].mesh_id: missing"),
         ("channels = [36, 1]", "allow_radar = true", "interfaces[0].allow_radar: only wpa_supplicant"),
+        (
+            "channels = [36, 1]",
+            "multicast_rate = 6000",
+            "interfaces[0].multicast_rate: expected one of 1, 2, 5.5",
+        ),
+        ('mesh_id = "roofs"', "", "interfaces[0].basic_rates: has no effect"),
         ("mbps = 1000", "channels = [1]", "interfaces[1].channels: only a radio has this"),
     ],
 )

@@ -3,22 +3,26 @@
 import pytest
 from hypothesis import given, settings
 
+from meshloom_agent.config import Interface
 from meshloom_agent.radio import iw, legal
 from meshloom_agent.radio.airtime import ForeignAirtime
 from meshloom_agent.radio.capacity import Capacities
+from meshloom_agent.radio.drivers import quirks_of
+from meshloom_agent.radio.offer import offer_of
+from meshloom_agent.radio.phy import parse_phy
 from meshloom_schemas.codec import decode, encode
 from meshloom_schemas.wire import Peer, Port
 from tests.support.fuzzing import damaged
-from tests.support.iw_output import PEER, PHY, REG, interface, phy, station, survey
+from tests.support.iw_output import PEER, PHY, REG, interface, station, survey
 
 
 def peer(driver="ath9k", **fields):
-    return Capacities(driver).update(iw.parse_stations(station(**fields)))[PEER]
+    return Capacities(quirks_of(driver)).update(iw.parse_stations(station(**fields)))[PEER]
 
 
-def foreign(*samples):
+def foreign(*samples, driver=""):
     """Each sample is a survey's times, and the peer's counters or None."""
-    airtime = ForeignAirtime()
+    airtime = ForeignAirtime(quirks_of(driver))
     for times, counters in samples:
         stations = iw.parse_stations(station(**counters)) if counters else {}
         airtime.update(iw.parse_survey(survey(**times)), stations)
@@ -31,34 +35,69 @@ START = {"active": 0, "busy": 0, "receive": 0, "transmit": 0}, {"rx_duration": "
 @pytest.mark.parametrize(
     ("fields", "mbps"),
     [
-        ({"expected_throughput": "41.5Mbps"}, 41.5),
-        ({}, 30),
-        ({"indent": " " * 8}, 30),
-        ({"expected_throughput": "0.0Mbps"}, 30),
+        ({}, 48),
+        ({"indent": " " * 8}, 48),
+        ({"tx_bitrate": "13.0 MBit/s MCS 1"}, 8.9),
+        ({"expected_throughput": "21.5Mbps"}, 21.5),
+        ({"expected_throughput": "0.0Mbps"}, 48),
         ({"tx_bitrate": "780.0 MBit/s VHT-MCS 9 80MHz VHT-NSS 2"}, 260),
-        ({"tx_bitrate": "270.0 MBit/s 40MHz HE-MCS 5 HE-NSS 2 HE-GI 1 HE-DCM 0"}, 90),
+        ({"tx_bitrate": "573.6 MBit/s 40MHz HE-MCS 11 HE-NSS 2 HE-GI 0 HE-DCM 0"}, 191.2),
         ({"tx_bitrate": "(unknown)"}, 0),
         ({"tx_bitrate": None}, 0),
+        ({"tx_bitrate": None, "expected_throughput": "21.5Mbps"}, 21.5),
         ({"mesh_plink": "BLOCKED"}, 0),
         ({"mesh_plink": "LISTEN"}, 0),
         ({"authorized": "no"}, 0),
-        ({"mesh_plink": None}, 30),
+        ({"mesh_plink": None}, 48),
     ],
 )
-def test_capacity_is_expected_throughput_or_a_third_of_the_bitrate(fields, mbps):
-    assert peer(**fields).mbps == pytest.approx(mbps)
+def test_capacity_follows_the_bitrate_and_expected_throughput_caps_it(fields, mbps):
+    assert peer(**fields).mbps == pytest.approx(mbps, rel=0.01)
+
+
+@pytest.mark.parametrize("driver", ["ath9k", "ath10k_pci", "ath11k", "mt7915e", "unheard_of"])
+@pytest.mark.parametrize("estimate", [None, "489.1Mbps"], ids=["older kernel", "estimating kernel"])
+def test_one_link_has_one_capacity_on_every_driver_and_release(driver, estimate):
+    assert peer(driver, tx_bitrate="600.0 MBit/s", expected_throughput=estimate).mbps == pytest.approx(200)
 
 
 def test_six_megabits_is_a_placeholder_on_ath10k_and_the_truth_elsewhere():
-    assert peer("ath10k_pci", tx_bitrate="6.0 MBit/s").mbps == pytest.approx(40)
-    assert peer("mt7915e", tx_bitrate="6.0 MBit/s").mbps == pytest.approx(2)
+    fields = {"tx_bitrate": "6.0 MBit/s", "rx_bitrate": "390.0 MBit/s", "expected_throughput": "5.1Mbps"}
+    assert peer("ath10k_pci", **fields).mbps == pytest.approx(130)
+    assert peer("mt7915e", **fields).mbps == pytest.approx(4.2, abs=0.05)
+
+
+def capacities_over_time(driver, *readings):
+    capacities = Capacities(quirks_of(driver))
+    dumps = (station(**{"tx_bitrate": "600.0 MBit/s"} | fields) for fields in readings)
+    return [round(capacities.update(iw.parse_stations(dump))[PEER].mbps, 1) for dump in dumps]
 
 
 def test_recent_unicast_loss_lowers_capacity_and_a_reset_counter_does_not():
-    capacities = Capacities("ath9k")
     counters = (1000, 900), (1010, 910), (1100, 975), (5, 0), (105, 0)
-    dumps = (iw.parse_stations(station(tx_packets=sent, tx_failed=failed)) for sent, failed in counters)
-    assert [capacities.update(dump)[PEER].mbps for dump in dumps] == pytest.approx([30, 30, 7.5, 7.5, 30])
+    readings = ({"tx_packets": sent, "tx_failed": failed} for sent, failed in counters)
+    assert capacities_over_time("ath9k", *readings) == [200, 200, 50, 50, 200]
+
+
+@pytest.mark.parametrize(
+    ("driver", "failed"),
+    [
+        ("mt7915e", 620),
+        ("mt798x-wmac", 620),
+        ("mt7996e", 620),
+        ("mt7915e", 20),
+        ("mt7921e", 20),
+        ("ath9k", 20),
+    ],
+)
+def test_retries_cost_airtime_once_however_the_driver_counts_them(driver, failed):
+    later = {"tx_packets": 1000, "tx_retries": 600, "tx_failed": failed}
+    assert capacities_over_time(driver, {"tx_packets": 0}, later) == [200, 200 * 980 / 1600]
+
+
+def test_one_frame_at_a_trial_rate_leaves_capacity_alone_and_a_lasting_drop_counts():
+    slow = {"tx_bitrate": "13.0 MBit/s"}
+    assert capacities_over_time("ath9k", {}, slow, {}, slow, slow) == [200, 200, 200, 8.9, 8.9]
 
 
 @pytest.mark.parametrize(
@@ -87,40 +126,9 @@ def test_each_interface_keeps_its_own_radio_and_channel():
     text = f"phy#1\n{interface('m', 'mesh point', None, chr(9))}{unnamed}phy#0\n"
     assert iw.parse_interfaces(text + interface("ap", "AP", "5975.0", "\t")) == {
         "m": iw.Wdev("m", 1, "mesh point", None, None),
-        "ap": iw.Wdev("ap", 0, "AP", 5975, 20),
+        "ap": iw.Wdev("ap", 0, "AP", 5975, 20, 5975),
     }
     assert iw.parse_interfaces(interface("m", "mesh point", 5200))["m"].phy == 3
-
-
-def test_only_channels_where_a_mesh_may_start_are_offered():
-    found = legal.parse_phy(
-        phy(
-            "904 MHz [-300] (30.0 dBm)",
-            "2412.0 MHz [1] (20.0 dBm)",
-            "2467 MHz [12] (20.0 dBm) (no IR)",
-            "2472 MHz [13] (20.0 dBm) (passive scanning, no IBSS)",
-            "2484 MHz [14] (20.0 dBm)",
-            "5260 MHz [52] (20.0 dBm) (radar detection)\n\t\t\t  DFS state: usable (for 12 sec)",
-            "5280 MHz [56] (20.0 dBm) (radar detection)\n\t\t\t  DFS state: unavailable (for 9 sec)",
-            "5300 MHz [60] (20.0 dBm) (no IR, radar detection)",
-            "5745 MHz [149] (disabled)",
-            "5955.0 MHz [1] (23.0 dBm)",
-            "58320 MHz [1] (40.0 dBm)",
-        )
-    )
-    assert found == legal.Phy(can_mesh=True, has_ht=True, plain=(2412, 5955), radar=(5260,))
-
-
-def test_mesh_point_among_the_frame_types_is_not_the_mode():
-    assert not legal.parse_phy(phy(modes=["managed", "AP"])).can_mesh
-
-
-def test_the_routers_country_narrows_a_card_from_another():
-    domains = legal.parse_domains(REG)
-    card = legal.Phy(True, True, plain=(2412, 5180, 5260, 5720, 5745), radar=(5500,))
-    assert (domains[None].country, domains[3].country) == ("DE", "CA")
-    assert legal.within(card, domains[None]) == legal.Phy(True, True, (2412, 5180), (5260, 5500))
-    assert legal.within(card, legal.Domain("00", ())) == card
 
 
 def test_the_survey_is_that_of_the_channel_in_use():
@@ -129,6 +137,20 @@ def test_the_survey_is_that_of_the_channel_in_use():
         5180, 900, 90, None, 9
     )
     assert iw.parse_survey(scanned + survey()) is None
+
+
+def test_of_several_channels_in_use_the_survey_is_the_interfaces_own():
+    text = survey(2437, active=900, busy=800, transmit=0) + survey(5200, active=900, busy=9, transmit=0)
+    assert iw.parse_survey(text, 5200).busy == 9
+    assert iw.parse_survey(text, 5955) is None
+
+
+def test_on_ath10k_frames_of_the_next_hops_are_not_taken_for_noise():
+    loaded = (
+        {"active": 10_000, "busy": 8000, "receive": 2000, "transmit": 2000},
+        {"rx_duration": "2000000 us"},
+    )
+    assert (foreign(START, loaded, driver="ath10k_ahb"), foreign(START, loaded, driver="ath9k")) == (0, 0.4)
 
 
 def test_an_idle_radio_counts_all_busy_time_as_foreign():
@@ -190,20 +212,25 @@ EVERYTHING = (
 @given(damaged(EVERYTHING))
 def test_damaged_output_still_gives_a_valid_report(data):
     text = data.decode(errors="replace")
-    channels = legal.within(legal.parse_phy(text), legal.parse_domains(text).get(None))
+    card = legal.within(parse_phy(text), legal.parse_domains(text), 3)
+    offer = offer_of(card.channels, Interface("mesh0", allow_radar=True), outdoors=False)
+    wdev = next(iter(iw.parse_interfaces(text).values()), iw.Wdev("", 0, "", None, None))
     stations, airtime = iw.parse_stations(text), ForeignAirtime()
     airtime.update(iw.parse_survey(survey(**START[0])), iw.parse_stations(station()))
     airtime.update(iw.parse_survey(text), stations)
     port = Port(
         mac=PEER,
         name="mesh0",
-        mhz=next((each.mhz for each in iw.parse_interfaces(text).values()), None),
-        frequencies=channels.plain,
-        radar_frequencies=channels.radar,
+        mhz=wdev.mhz,
+        width_mhz=wdev.width_mhz,
+        tx_dbm=wdev.tx_dbm,
+        frequencies=offer.frequencies,
+        radar_frequencies=offer.radar_frequencies,
+        blocks=offer.blocks,
+        power_limits=offer.power_limits,
         foreign_airtime=airtime.share,
         peers=tuple(
-            Peer(mac, True, each.mbps, each.signal_dbm)
-            for mac, each in Capacities("").update(stations).items()
+            Peer(mac, True, each.mbps, each.signal_dbm) for mac, each in Capacities().update(stations).items()
         ),
     )
     assert decode(Port, encode(port), 10_000) == port

@@ -1,77 +1,28 @@
 """Reading and retuning, against stand-ins for iw and wpa_supplicant. tests/guest has the real ones."""
 
-import socket
-import tempfile
 import threading
-from pathlib import Path
 
 import pytest
 
-from meshloom_agent import doctor, netdev
+from meshloom_agent import netdev
 from meshloom_agent.backends import BackendError, PortReading, Station
 from meshloom_agent.config import Config, Interface
-from meshloom_agent.radio import linux, supplicant
+from meshloom_agent.radio import linux
 from meshloom_agent.radio.background import BackgroundReads
 from meshloom_agent.router import radios_for
 from meshloom_agent.settings import Settings
 from meshloom_agent.shell import DryRunShell
+from tests.agent.one_radio import MAC, OPEN, after_retuning, started
 from tests.support.iw_output import PEER, OneRadio, interface
 
-OPEN = {"retune": "iw", "mesh_id": "--roofs; x"}
-MAC = "02:00:00:00:00:09"
-
-
-@pytest.fixture(autouse=True)
-def devices(monkeypatch):
-    present = {"mesh0": netdev.Netdev("mesh0", 9, MAC, up=True)}
-    monkeypatch.setattr(netdev, "find", present.get)
-    # Short, since a socket's path is limited to 108 bytes.
-    with tempfile.TemporaryDirectory() as folder:
-        monkeypatch.setattr(supplicant, "CONTROL_DIR", Path(folder))
-        monkeypatch.setattr(linux, "NETIFD", Path(folder, "netifd"))
-        yield present
-
-
-@pytest.fixture
-def wpa_requests(devices):
-    replies = {
-        "LIST_NETWORKS": "network id / ssid / bssid / flags\n0\tuplink\tany\t[DISABLED]\n4\troofs\tany\t\n",
-        "GET_NETWORK 0 mode": "0",
-        "GET_NETWORK 4 mode": "5",
-        "SET_NETWORK 4 mesh_fwding 0": "FAIL\n",
-    }
-    requests = []
-
-    def serve():
-        while (request := server.recvfrom(200))[0]:
-            requests.append(request[0].decode())
-            server.sendto(replies.get(requests[-1], "OK\n").encode(), request[1])
-
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as server:
-        server.bind(str(supplicant.CONTROL_DIR / "mesh0"))
-        (thread := threading.Thread(target=serve)).start()
-        yield requests
-        server.sendto(b"", server.getsockname())
-        thread.join()
-
-
-def started(shell, **options):
-    radios = linux.LinuxRadios(shell, [Interface("mesh0", **options)])
-    radios.read()
-    return radios
-
-
-def after_retuning(radios):
-    for thread in threading.enumerate():
-        if thread.name.startswith("retune"):
-            thread.join()
-    return radios.read()[0]
+pytestmark = pytest.mark.usefixtures("devices")
 
 
 def test_a_reading_holds_the_channel_the_legal_channels_and_the_peers():
-    assert started(OneRadio(), **OPEN).read() == [
-        PortReading("mesh0", MAC, "radio", 5180, (5180, 5200, 5220), stations={PEER: Station(30, -61)})
-    ]
+    (reading,) = started(OneRadio(width=40, centre=5190), **OPEN).read()
+    assert (reading.mac, reading.mhz, reading.width_mhz) == (MAC, 5180, 40)
+    assert (reading.frequencies, reading.widths_mhz) == ((5180, 5200, 5220, 5240, 5765), (20, 40, 80))
+    assert reading.stations == {PEER: Station(pytest.approx(48, abs=0.1), -61)}
 
 
 def test_later_readings_ask_only_for_what_changes():
@@ -117,7 +68,9 @@ def test_a_refused_join_goes_back_to_the_old_channel(capsys):
     shell.refused = {5200}
     radios.tune("mesh0", 5200)
     assert after_retuning(radios).mhz == 5180
-    assert "mesh0 cannot join 5200 MHz: command failed: Invalid argument" in capsys.readouterr().err
+    assert (
+        "mesh0 cannot join 5200 MHz, 20 MHz wide: command failed: Invalid argument" in capsys.readouterr().err
+    )
 
 
 @pytest.mark.parametrize("mhz", [5260, 5745, 1, "5200 HT40+"])
@@ -148,7 +101,8 @@ def test_an_sae_mesh_is_retuned_through_wpa_supplicant_alone(wpa_requests):
     assert after_retuning(radios).mhz == 5180
     assert "SET_NETWORK 4 frequency 5200" in wpa_requests
     assert wpa_requests[-2:] == ["MESH_GROUP_REMOVE mesh0", "MESH_GROUP_ADD 4"]
-    assert shell.changes == []
+    radios.read()
+    assert [command[-1] for command in shell.changes] == ["mesh_fwding=0", "mesh_nolearn=1"]
 
 
 @pytest.mark.parametrize(
@@ -191,22 +145,9 @@ def test_a_dry_run_prints_a_retune_and_pretends_it_is_done(request, capsys, opti
 
 
 def test_a_missing_port_is_left_out_and_named_once(capsys):
-    radios = linux.LinuxRadios(OneRadio(), [Interface("gone"), Interface("mesh0", "wired", mbps=250)])
+    radios = linux.LinuxRadios(OneRadio(), [Interface("gone"), Interface("mesh0", "wired", mbps=250)], None)
     assert radios.read() == radios.read() == [PortReading("mesh0", MAC, "wired", assumed_mbps=250)]
     assert capsys.readouterr().err.count("gone is left out: there is no such interface") == 1
-
-
-def test_the_doctor_names_what_would_spoil_a_plan():
-    config = Config(Settings("a"), (Interface("mesh0", frequencies=(5200, 5745), **OPEN), Interface("gone")))
-    findings = "\n".join(" ".join(finding) for finding in doctor.check_ports(config, OneRadio()))
-    for words in (
-        "not use channels 149",
-        "none of home_channels",
-        "mesh_fwding 0",
-        "rules of CA",
-        "PROBLEM gone",
-    ):
-        assert words in findings
 
 
 def test_a_slow_driver_gets_the_last_reading_but_never_a_channel_from_before_a_retune():
@@ -217,7 +158,7 @@ def test_a_slow_driver_gets_the_last_reading_but_never_a_channel_from_before_a_r
             assert self.answers.acquire(timeout=30)
             return [PortReading("mesh0", MAC, "radio", 5180)]
 
-        def tune(self, name, mhz):
+        def tune(self, name, mhz, width_mhz):
             pass
 
     radios = BackgroundReads(Slow())

@@ -22,22 +22,22 @@ class Credentials:
 
 def load_credentials(mqtt: Mqtt) -> Credentials:
     return Credentials(
-        password=_password(mqtt.password_file) if mqtt.password_file else None,
+        password=read_secret(mqtt.password_file, "mqtt.password_file") if mqtt.password_file else None,
         tls=tls_context(mqtt.ca_file, mqtt.cert_file, mqtt.key_file),
     )
 
 
-def _password(path: Path) -> str:
-    """Read it without `read_text`, whose warnings quote the text."""
+def read_secret(path: Path, origin: str) -> str:
+    """Read a password without `read_text`, whose warnings quote the text."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_PASSWORD_BYTES + 1)
         encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
         password = data.decode(encoding).strip("\r\n")
     except OSError as error:
-        raise InputError(f"mqtt.password_file: cannot read {path}: {error.strerror}") from None
+        raise InputError(f"{origin}: cannot read {path}: {error.strerror}") from None
     except UnicodeError:
-        raise InputError(f"mqtt.password_file: {path} is not UTF-8 text") from None
+        raise InputError(f"{origin}: {path} is not UTF-8 text") from None
     if not password or not password.isprintable() or len(data) > _MAX_PASSWORD_BYTES:
-        raise InputError(f"mqtt.password_file: {path} must hold the password alone, on one line")
+        raise InputError(f"{origin}: {path} must hold the password alone, on one line")
     return password

@@ -210,5 +210,6 @@ class Agent:
             position=self.settings.position,
             in_band=self.settings.in_band,
             label=self.settings.label,
+            outdoors=self.settings.outdoors,
         )
         self._outputs.append(SendReport(report))

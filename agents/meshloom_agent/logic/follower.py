@@ -1,6 +1,7 @@
 """Apply the controller's desired state, and revert it if it cuts this node off."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from meshloom_agent.backends import BackendError, Forwarder
@@ -61,7 +62,9 @@ class Follower:
         self._directory_json = self._directory_json or (
             codec.encode(self.directory) if self.directory else b""
         )
-        snapshot = Snapshot(self.state, self._setup(self._tuner.base()), self.way_back, self.abandoned)
+        snapshot = Snapshot(
+            self.state, self._setup(self._tuner.base_with_widths()), self.way_back, self.abandoned
+        )
         return codec.encode(snapshot) + b"\n" + self._directory_json
 
     def resume(self, saved: bytes, now: float) -> None:
@@ -86,13 +89,12 @@ class Follower:
         if self._refusal:
             return True
         self._tuner.retry()
-        base = self._tuner.base()
-        if any(base.get(tuning.mac) != tuning.mhz for tuning in state.radios):
+        if self._tuner.would_move(state.radios):
             # Revert to the channels that were read back, since the broker was reached on those.
-            self._before = self._setup(base | self._tuner.read_back())
+            self._before = self._setup(self._tuner.base_with_widths() | self._tuner.read_back())
             self.retune_at = min(earlier_timer, now + state.retune_after_s)
         else:
-            self._tuner.want({tuning.mac: tuning.mhz for tuning in state.radios})
+            self._tuner.want(state.radios)
             # A state that arrives over the new channels confirms them. One with a timer is a resend.
             if not state.retune_after_s:
                 self.way_back = None
@@ -114,7 +116,7 @@ class Follower:
         """Retune when the timer runs out."""
         if self.state and now >= self.retune_at:
             self.way_back, self.retune_at, self.retuned_at = self._before, math.inf, now
-            self._tuner.want({tuning.mac: tuning.mhz for tuning in self.state.radios})
+            self._tuner.want(self.state.radios)
             self.unsaved = True
         if self.way_back and now - self.retuned_at > REVERT_WINDOW_PERIODS * self._timing.revert_after_s:
             self.way_back, self.unsaved = None, True
@@ -122,15 +124,13 @@ class Follower:
     def go_back(self) -> None:
         if self.way_back:
             self._restore(self.way_back)
-            self.abandon_for({})
+            self.abandon_for(())
 
-    def abandon_for(self, frequencies: dict[str, int]) -> None:
+    def abandon_for(self, tunings: Iterable[Tuning]) -> None:
         """Give up the desired channels for these, until the controller sends a newer state."""
-        self._tuner.want(frequencies)
+        self._tuner.want(tunings)
         self.abandoned = bool(self.state and self.state.radios)
         self.way_back, self.retune_at, self.unsaved = None, math.inf, True
-
-    stray = abandon_for
 
     def install(self, now: float) -> None:
         """Hand the tables to the kernel when they or the radios have changed, and now and then for drift."""
@@ -181,9 +181,9 @@ class Follower:
         if self.state and self.state.tables and self._has_directory(self.state):
             self.tables = self.state.tables
 
-    def _setup(self, frequencies: dict[str, int]) -> Setup:
-        return Setup(tuple(Tuning(mac, mhz) for mac, mhz in frequencies.items()), self.tables)
+    def _setup(self, tunings: dict[str, Tuning]) -> Setup:
+        return Setup(tuple(tunings.values()), self.tables)
 
     def _restore(self, setup: Setup) -> None:
-        self._tuner.want({tuning.mac: tuning.mhz for tuning in setup.radios})
+        self._tuner.restore(setup.radios)
         self.tables = setup.tables or self.tables

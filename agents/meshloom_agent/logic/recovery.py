@@ -40,7 +40,7 @@ class Recovery:
         if was_lost or not places or (visit and visit not in places):
             self._search.stop()
         if was_lost and visit and parent and self._name(visit.mac) == parent.port:
-            self._follower.abandon_for({visit.mac: visit.mhz})
+            self._follower.abandon_for([visit])
             self._tuner.visit = None
             return Log("info", f"found the mesh at {visit.mhz} MHz")
         self._scan(places, now)
@@ -68,15 +68,15 @@ class Recovery:
 
     def _send_quiet_radios_home(self) -> None:
         homes = self._tuner.homes
-        away = {mac for mac, mhz in self._tuner.base().items() if homes.get(mac, mhz) != mhz}
+        away = {mac for mac, base in self._tuner.base().items() if homes.get(mac, base.mhz) != base.mhz}
         if quiet := sorted(away - self._radios_in_use()):
-            self._follower.abandon_for({mac: homes[mac] for mac in quiet})
+            self._follower.abandon_for(Tuning(mac, homes[mac]) for mac in quiet)
 
     def _scan(self, places: list[Tuning], now: float) -> None:
         if places:
             base = self._tuner.base()
             # Record the present channels first, so that the radio returns to them after a visit.
-            self._tuner.want(base)
+            self._tuner.want(base.values())
             self._search.step(places, self._radios_in_use(), len(base) == 1, now)
         self._tuner.visit = self._search.visit
 
@@ -86,7 +86,7 @@ class Recovery:
             Tuning(mac, mhz)
             for mac, base in self._tuner.base().items()
             for mhz in self._tuner.ports[mac].frequencies
-            if mhz != base
+            if mhz != base.mhz
         ]
 
     def _radios_in_use(self) -> set[str]:

@@ -43,4 +43,10 @@ def _port(tuner: Tuner, port: PortReading, peers: tuple[Peer, ...]) -> Port:
         foreign_airtime=port.foreign_airtime,
         searching=tuner.is_away(port.mac),
         peers=peers,
+        width_mhz=port.width_mhz,
+        widths_mhz=port.widths_mhz,
+        blocks=port.blocks,
+        indoor_frequencies=port.indoor_frequencies,
+        power_limits=port.power_limits,
+        tx_dbm=port.tx_dbm,
     )

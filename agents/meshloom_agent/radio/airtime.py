@@ -4,7 +4,9 @@ Counting our own load as foreign would make every plan undo itself.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from meshloom_agent.radio.drivers import NO_QUIRKS, Quirks
 from meshloom_agent.radio.iw import StationInfo, Survey
 
 _LEAST_WINDOW_MS = 1000
@@ -18,13 +20,16 @@ Stations = Mapping[str, StationInfo]
 class ForeignAirtime:
     """Estimates the share from successive surveys. Make a new one after each retune."""
 
-    def __init__(self) -> None:
+    def __init__(self, quirks: Quirks = NO_QUIRKS) -> None:
+        self._quirks = quirks
         self.share: float | None = None
         self._last: tuple[Survey, Stations] | None = None
 
     def update(self, survey: Survey | None, stations: Stations) -> None:
         if survey and self._last and 0 <= survey.active - self._last[0].active < _LEAST_WINDOW_MS:
             return
+        if survey and self._quirks.survey_receives_own_network_only:
+            survey = replace(survey, receiving=None)
         bounds = _bounds(*self._last, survey, stations) if survey and self._last else None
         self._last = (survey, stations) if survey else None
         # Under load the bounds are wide. Keep the last figure while it lies between them.

@@ -29,12 +29,12 @@ class BackgroundReads:
         return [
             each
             if retunes.get(each.name) == self._retunes.get(each.name)
-            else replace(each, mhz=None, foreign_airtime=None, stations={})
+            else replace(each, mhz=None, width_mhz=None, foreign_airtime=None, stations={})
             for each in readings
         ]
 
-    def tune(self, name: str, mhz: int) -> None:
-        self._radios.tune(name, mhz)
+    def tune(self, name: str, mhz: int, width_mhz: int = 20) -> None:
+        self._radios.tune(name, mhz, width_mhz)
         self._retunes[name] = self._retunes.get(name, 0) + 1
 
     def _read(self, retunes: dict[str, int]) -> None:

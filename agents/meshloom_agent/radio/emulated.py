@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from meshloom_agent.backends import BackendError, PortReading, Station
+from meshloom_agent.radio.offer import blocks_within
 
 PORTS_FILE = "ports.json"
 TUNE_SOCKET = "tune"
@@ -28,10 +29,11 @@ class EmulatedRadios:
             return ()
         return [_reading(port) for port in ports if port["name"] in self._names]
 
-    def tune(self, name: str, mhz: int) -> None:
+    def tune(self, name: str, mhz: int, width_mhz: int = 20) -> None:
+        request = f"{name} {mhz}" if width_mhz == 20 else f"{name} {mhz} {width_mhz}"
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as medium:
             try:
-                medium.sendto(f"{name} {mhz}".encode(), str(self._folder / TUNE_SOCKET))
+                medium.sendto(request.encode(), str(self._folder / TUNE_SOCKET))
             except OSError as error:
                 raise BackendError(f"{name}: the emulated medium does not answer: {error}") from None
 
@@ -40,6 +42,7 @@ def _reading(port: dict[str, Any]) -> PortReading:
     signals = {mac: round(dbm) for mac, dbm in port.get("signals", {}).items()}
     heard = {mac: Station(0.0, dbm, peered=False) for mac, dbm in signals.items()}
     linked = {mac: Station(mbps, signals.get(mac)) for mac, mbps in port["stations"].items()}
+    widths = tuple(port.get("widths_mhz", ()))
     return PortReading(
         name=port["name"],
         mac=port["mac"],
@@ -49,4 +52,7 @@ def _reading(port: dict[str, Any]) -> PortReading:
         foreign_airtime=port["foreign_airtime"],
         stations=heard | linked,
         assumed_mbps=port["assumed_mbps"],
+        width_mhz=port.get("width_mhz"),
+        widths_mhz=widths,
+        blocks=blocks_within(dict.fromkeys(port["frequencies"], max(widths))) if widths else (),
     )

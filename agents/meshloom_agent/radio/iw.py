@@ -14,12 +14,31 @@ _STALE_SIGNAL_MS = 60_000
 
 
 @dataclass(frozen=True, slots=True)
+class Chandef:
+    """A primary channel with its width and centre, under the kernel's name for that."""
+
+    mhz: int
+    width_mhz: int
+    centre_mhz: int
+
+
+@dataclass(frozen=True, slots=True)
 class Wdev:
+    """A wireless interface."""
+
     name: str
     phy: int
     kind: str
     mhz: int | None
     width_mhz: int | None
+    centre_mhz: int | None = None
+    tx_dbm: int | None = None
+    radios: tuple[int, ...] = ()
+    """The radios that it is bound to, where one wiphy has several."""
+
+    @property
+    def chandef(self) -> Chandef | None:
+        return Chandef(self.mhz, self.width_mhz or 20, self.centre_mhz or self.mhz) if self.mhz else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +53,8 @@ class StationInfo:
     rx_packets: int
     rx_bytes: int
     rx_duration_us: int
+    tx_retries: int = 0
+    blocked: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +84,11 @@ def parse_stations(text: str) -> dict[str, StationInfo]:
     return {mac.lower(): _station(_fields(body)) for mac, body in sections(text, header)}
 
 
-def parse_survey(text: str) -> Survey | None:
-    """Read `iw dev NAME survey dump`. Other channels' figures come from scans of a few milliseconds."""
+def parse_survey(text: str, own_mhz: int | None = None) -> Survey | None:
+    """Read `iw dev NAME survey dump`. Other channels' figures come from scans of a few milliseconds.
+
+    A wiphy with several radios has several channels in use, and `own_mhz` picks one.
+    """
     for _, body in sections(text, r"^Survey data from (.*)$"):
         fields = _fields(body)
         if "[in use]" not in fields.get("frequency", ""):
@@ -73,7 +97,7 @@ def parse_survey(text: str) -> Survey | None:
         active, busy, receiving, sending = (
             _amount(fields, f"channel {kind} time") for kind in ("active", "busy", "receive", "transmit")
         )
-        if mhz and active is not None and busy is not None and sending is not None:
+        if mhz and own_mhz in (None, mhz) and active is not None and busy is not None and sending is not None:
             return Survey(int(mhz), active, busy, receiving, sending)
     return None
 
@@ -90,13 +114,18 @@ def _wdev(name: str, phy: int, body: str) -> Wdev:
         return found[1] if found else None
 
     mhz = find(r"channel [0-9]+ \(([1-9][0-9]{2,4})(?:\.[0-9]+)? MHz\)")
-    width = find(r"channel .*?, width: ([0-9]{1,3})")
+    width = find(r"channel .*?, width: ([1-9][0-9]{0,2})")
+    centre = find(r"channel .*?, center1: ([0-9]{3,5})")
+    power = find(r"txpower (-?[0-9]{1,2})\.[0-9]+ dBm")
     return Wdev(
         name=name,
         phy=int(find(r"wiphy ([0-9]{1,9})$") or phy),
         kind=find(r"type (.*\S)") or "",
         mhz=int(mhz) if mhz else None,
         width_mhz=int(width) if width else None,
+        centre_mhz=int(centre) if centre else None,
+        tx_dbm=int(power) if power else None,
+        radios=tuple(map(int, re.findall(r"[0-9]{1,2}", find(r"Radios:(.*)") or ""))),
     )
 
 
@@ -114,6 +143,8 @@ def _station(fields: dict[str, str]) -> StationInfo:
         rx_packets=int(_amount(fields, "rx packets") or 0),
         rx_bytes=int(_amount(fields, "rx bytes") or 0),
         rx_duration_us=int(_amount(fields, "rx duration") or 0),
+        tx_retries=int(_amount(fields, "tx retries") or 0),
+        blocked=fields.get("mesh plink") == "BLOCKED",
     )
 
 

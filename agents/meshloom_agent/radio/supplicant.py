@@ -8,9 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from meshloom_agent.backends import BackendError
+from meshloom_agent.radio.iw import Chandef
 
 CONTROL_DIR = Path("/var/run/wpa_supplicant")
 _MESH_MODE = "5"
+_VHT_WIDTH_CODES = {80: 1, 160: 2}
 _REPLY_S = 10.0
 
 
@@ -27,19 +29,35 @@ class Supplicant:
             return False
         return True
 
-    def join(self, mhz: int) -> None:
+    def join(self, chandef: Chandef) -> None:
         """wpa_supplicant answers OK even when the join then fails. Only reading back tells."""
         network = self.mesh_network()
-        self._change(f"SET_NETWORK {network} frequency {mhz}")
-        # Plans assume 20 MHz and no forwarding by 802.11s. Not every build has all these settings.
-        # Without the first, a VHT radio still tries 80 MHz, and the join fails.
-        for setting in "max_oper_chwidth 0", "disable_ht40 1", "mesh_fwding 0":
+        self._change(f"SET_NETWORK {network} frequency {chandef.mhz}")
+        # Not every build has all these settings.
+        for setting, value in (_width_settings(chandef) | {"mesh_fwding": 0}).items():
             with suppress(BackendError):
-                self._change(f"SET_NETWORK {network} {setting}")
+                self._change(f"SET_NETWORK {network} {setting} {value}")
         # It fails if the radio is in no mesh, which is as good.
         with suppress(BackendError):
             self._change(f"MESH_GROUP_REMOVE {self._name}")
         self._change(f"MESH_GROUP_ADD {network}")
+
+    def restart_peering(self, mac: str) -> None:
+        """Unblock a peer and begin SAE with it again, without disturbing the other peers."""
+        network = self.mesh_network()
+        was_manual = self._ask(f"GET_NETWORK {network} no_auto_peer") == "1"
+        # This ends the block but starts nothing, so two routers that blocked each other would both wait.
+        self._change(f"MESH_PEER_REMOVE {mac}")
+        # wpa_supplicant takes MESH_PEER_ADD only while it does not peer by itself.
+        self._change(f"SET_NETWORK {network} no_auto_peer 1")
+        try:
+            self._change(f"MESH_PEER_ADD {mac}")
+        finally:
+            self._change(f"SET_NETWORK {network} no_auto_peer {int(was_manual)}")
+
+    def country(self) -> str | None:
+        reply = self._ask("GET country")
+        return reply if len(reply) == 2 else None
 
     def mesh_network(self) -> int:
         """Return the id of the mesh network, and of the present one if there are several."""
@@ -75,3 +93,22 @@ class Supplicant:
             control.close()
             raise
         return control
+
+
+def _width_settings(chandef: Chandef) -> dict[str, int]:
+    """wpa_supplicant has no setting for the width. It joins as wide as all of these allow."""
+    width = chandef.width_mhz
+    lowest = chandef.centre_mhz - width // 2 + 10
+    secondary = 0 if width <= 20 else -1 if (chandef.mhz - lowest) % 40 else 1
+    # Without max_oper_chwidth 0, a VHT radio still tries 80 MHz, and a narrower join fails.
+    settings = {
+        "max_oper_chwidth": _VHT_WIDTH_CODES.get(width, 0),
+        "disable_ht40": int(width <= 20),
+        "ht40": secondary,
+    }
+    if width > 20:
+        # OpenWrt's build would otherwise swap the primary channel to suit other networks that it has seen.
+        settings["noscan"] = 1
+    if width > 40:
+        settings["disable_vht"] = 0
+    return settings

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from shlex import quote
 
-from meshloom_schemas.channels import band_of
+from meshloom_schemas.channels import band_of, number_of
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Node, Radio, Scenario
@@ -72,7 +72,7 @@ def _settings(scenario: Scenario, node: Node, plan: Plan, devices: Mapping[str, 
             raise InputError(
                 f"node {node.id!r}: {channel} is no Wi-Fi channel; list real ones in the scenario"
             )
-        number = channel if band != "6" else 2 if channel == 5935 else (channel - 5950) // 5
+        number = number_of(channel) or channel
         settings.append(_Setting(_device(radio.name or f"radio{index}", devices), _BANDS[band], number))
     if len({each.device for each in settings}) < len(settings):
         raise InputError(f"node {node.id!r}: two radios have the same wifi-device section; see --device")

@@ -1,0 +1,1 @@
+"""`meshloom-agent doctor`: name whatever a router lacks, and what brings it."""
