@@ -14,6 +14,8 @@ _DEFAULT_METRICS = {4: "0", 6: "1024"}
 
 @dataclass(frozen=True, slots=True)
 class Changes:
+    """The `ip` commands that turn the kernel's state into the wanted one."""
+
     additions: list[str]
     """A route that differs is replaced here, in one step, so that no packet finds it missing."""
     removals: list[str]
@@ -31,9 +33,9 @@ def compare(
         f"neigh replace {entry} nud permanent proto {names.PROTOCOL}"
         for entry in sorted(neighbours - held.neighbours)
     ]
-    stale = {_place(route, family): route for route in routes_in(held, family)}
+    stale = {_key(route, family): route for route in routes_in(held, family)}
     for route in routes:
-        present = stale.pop(_place(route, family), None)
+        present = stale.pop(_key(route, family), None)
         if present is None or _effect(present) != _effect(route):
             additions.append(f"route replace {route}")
     additions += [f"rule add {rule}" for rule in sorted(rules - held.rules)]
@@ -58,8 +60,8 @@ def _split(route: str) -> tuple[str, str, list[str]]:
     return words[0] if has_kind else "unicast", words[has_kind], words
 
 
-def _place(route: str, family: int) -> str:
-    """Name the place in the kernel that a route fills."""
+def _key(route: str, family: int) -> str:
+    """Return the kernel's key for a route: its table, prefix and metric."""
     _, prefix, words = _split(route)
     address, _, length = prefix.partition("/")
     octets = packed(address)
@@ -68,7 +70,7 @@ def _place(route: str, family: int) -> str:
 
 
 def _effect(route: str) -> tuple[object, ...]:
-    """Reduce a route to what it does, which reads the same in our words and in those that `ip` prints."""
+    """Normalise a route, so that the form we write and the form that `ip` prints compare equal."""
     kind, prefix, words = _split(route)
     rest = route.partition(prefix)[2] + " "
     device = after("dev", words) if kind == "unicast" else ""

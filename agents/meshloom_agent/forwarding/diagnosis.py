@@ -30,6 +30,8 @@ table inet meshloom_probe {
 
 @dataclass(frozen=True, slots=True)
 class Lack:
+    """A feature that forwarding needs and this router is missing."""
+
     text: str
     fatal: bool = True
     """Otherwise forwarding works, within the limit that the text names."""
@@ -89,7 +91,7 @@ def _try_route(shell: Shell, encapsulation: str) -> str | None:
 
 
 def _try(shell: Shell, action: str, undoing: str) -> str | None:
-    """Return the tool's words if it refuses."""
+    """Return the error message of `ip` if the action fails."""
     try:
         run_batch(shell, 6, [action])
         run_batch(shell, 6, [undoing])

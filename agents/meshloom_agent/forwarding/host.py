@@ -1,4 +1,4 @@
-"""Settings of the router that forwarding needs, and the record by which they are put back."""
+"""Sets the sysctls, MTUs and addresses that forwarding needs, and records the old values to restore."""
 
 import json
 import os
@@ -33,6 +33,8 @@ def read_sysctl(name: str) -> str | None:
 
 
 class Host:
+    """The router's settings other than routes and nft rules."""
+
     def __init__(self, shell: Shell, state_dir: str | os.PathLike[str]) -> None:
         self._shell = shell
         self._record = Path(state_dir, "forwarding.json")
@@ -51,7 +53,7 @@ class Host:
         run_batch(self._shell, 6, lines)
 
     def prepare_tunnel(self, link: Link | None, source: str, mtu: int) -> bool:
-        """Make the tunnel device right, and say whether that took any change."""
+        """Create or correct the tunnel device. Return whether anything changed."""
         device = f"dev {names.DEVICE}"
         if link and not link.is_tunnel:
             raise BackendError(f"{names.DEVICE} exists and is not Meshloom's tunnel: rename or delete it")
@@ -63,7 +65,7 @@ class Host:
         present = [own.text for own in link.addresses if own.is_global and ":" in own.text] if link else []
         renumbering = [f"address del {own}/128 {device}" for own in present if packed(own) != packed(source)]
         if not (link and link.find(source)):
-            # SRv6 needs some address to send from. Deprecated, it is no program's first choice.
+            # SRv6 needs a source address. It is marked deprecated, so that programs do not pick it.
             renumbering.insert(0, f"address add {source}/128 {device} nodad noprefixroute preferred_lft 0")
         run_batch(self._shell, 6, renumbering)
         return bool(lines or renumbering)
@@ -127,7 +129,7 @@ class Host:
             self._shell.write(f"{_SYSCTLS}/{name}", value)
 
     def _remember(self, kind: str, subject: str, original: str) -> None:
-        """Write the first value down before it changes, so that no crash can lose it."""
+        """Record the original value before it is changed, so that a crash cannot lose it."""
         record = self._load()
         if f"{kind} {subject}" in record or isinstance(self._shell, DryRunShell):
             return
@@ -140,7 +142,7 @@ class Host:
             raise BackendError(f"cannot write {self._record}: {error.strerror}") from None
 
     def _load(self) -> dict[str, str]:
-        # A lost record costs only the undoing, which must not stop a router from forwarding.
+        # Without the record only `clean` suffers, so a damaged one must not stop forwarding.
         with suppress(OSError, ValueError, AttributeError):
             return {key: str(value) for key, value in json.loads(self._record.read_text()).items()}
         return {}

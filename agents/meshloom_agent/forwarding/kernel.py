@@ -50,7 +50,7 @@ class KernelForwarder:
         self._host.prepare_ports(self._own(read_links(self._shell)), self._mtu + names.LABEL_OVERHEAD)
 
     def keep_off_mesh(self, address: str) -> None:
-        """From the next pass on, no mesh prefix takes the router's own packets for this address."""
+        """From the next pass on, route the router's own packets for this address outside the mesh."""
         self._broker = str(ip_address(address.partition("%")[0]))
 
     def apply(self, tables: Tables, directory: Directory, interfaces: Mapping[str, str]) -> None:
@@ -103,12 +103,12 @@ class KernelForwarder:
     def _change(
         self, spec: KernelSpec, links: Mapping[str, Link], held: Mapping[int, Routing], listing: str | None
     ) -> bool:
-        """Work everything out; then add, switch the split over, and remove. Say if anything differed."""
+        """Add routes, swap the nft table, then remove old routes. Return whether anything changed."""
         changes = {family: _changes(spec, family, held[family], self._broker) for family in FAMILIES}
         script = hash(ruleset.script(spec, self._ports, {}))
         needs_load = self._loaded != (script, _fingerprint(listing))
         if listing is None:
-            # The guard must stand before the tunnel's socket opens.
+            # The filter for tunnel packets must be in place before the tunnel's socket opens.
             self._load(spec, script, "")
         source = tunnel_address(spec.network, spec.tables.number)
         made_tunnel = self._host.prepare_tunnel(links.get(names.DEVICE), source, self._mtu)

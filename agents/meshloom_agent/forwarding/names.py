@@ -1,4 +1,4 @@
-"""The names and numbers that Meshloom takes in the kernel. Whatever bears one is the agent's to change."""
+"""The names and numbers that Meshloom takes in the kernel. The agent changes only what has one."""
 
 DEVICE = "meshloom0"
 UDP_PORT = 4790

@@ -1,4 +1,4 @@
-"""Reads what the kernel holds now. Nothing is remembered, so a restart and drift are one case."""
+"""Reads what the kernel holds now. Nothing is cached, so restarts and drift need no special code."""
 
 import json
 import re
@@ -100,7 +100,7 @@ def read_ruleset(shell: Shell) -> str | None:
 
 
 def routes_in(routing: Routing, family: int) -> Iterator[str]:
-    """Yield the routes in the words that `ip route` takes, where it prints others."""
+    """Yield the routes, rewritten from the form that `ip route` prints to the form that it accepts."""
     for line in routing.routes.splitlines():
         words = line.split()
         if words[0].isdigit():

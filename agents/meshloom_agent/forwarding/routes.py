@@ -17,7 +17,7 @@ BROKER_RULE = "pref 32700 "
 
 @dataclass(frozen=True, slots=True)
 class KernelSpec:
-    """All that decides a node's kernel state."""
+    """The inputs from which a node's routes, rules and nft table are made."""
 
     tables: Tables
     network: IPv6Network
@@ -92,7 +92,7 @@ def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
 
 
 def _label_routes(spec: KernelSpec) -> Iterator[str]:
-    """Both modes relay and receive by these, so a node handles either whichever it sends."""
+    """Yield the routes that relay and receive both modes, whichever this node sends."""
     tables, network = spec.tables, spec.network
     yield _route(f"local {addresses.node_network(network, tables.number)} dev lo", names.LABEL_TABLE)
     yield _route(f"unreachable {network}", names.LABEL_TABLE)
@@ -118,7 +118,7 @@ def _tunnels(spec: KernelSpec, number: int, on_tree: bool) -> list[str]:
         ]
     if on_tree and spec.tables.active_tree:
         return [_tunnel(spec, addresses.label_address(spec.network, number, spec.tables.active_tree))]
-    # A dead end: traffic for a node that is cut off still counts as demand, and takes no default route.
+    # Traffic for an unreachable node is counted as demand and dropped, not sent to a gateway.
     return [_tunnel(spec, addresses.tunnel_address(spec.network, number))]
 
 

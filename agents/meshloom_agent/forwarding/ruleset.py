@@ -1,6 +1,6 @@
-"""The nft table: it guards the tunnel, counts offered traffic, and picks each packet's path. No I/O.
+"""The nft table: it filters tunnel packets, counts offered traffic, and picks each packet's path. No I/O.
 
-A packet that gets no mark takes its destination's first path, so forwarding outlives this table.
+A packet that gets no mark takes its destination's first path, so forwarding works without this table.
 """
 
 import re
@@ -49,7 +49,7 @@ def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) ->
         lines += _map(f"counter_{family}", family, "counter", counters)
         lines += _map(f"split_v{family}", family, "verdict", splits)
         if spec.tables.mode == "srv6":
-            # SRv6 spends no hop limit on a packet that it takes in again, so a loop would never end.
+            # SRv6 does not lower the hop limit when it wraps a packet again, so a loop would never end.
             tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
             steps.append(f"{tunnelled} {header} daddr @counter_{family} drop")
         steps.append(f"counter name {header} daddr map @counter_{family}")
