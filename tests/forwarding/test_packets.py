@@ -43,10 +43,12 @@ def lossless_stream(source, target, address):
 
     def send():
         while not stop.is_set():
+            began = time.thread_time()
             for _ in range(5):
                 sent.append(len(sent).to_bytes(4))
                 client.sendto(sent[-1], (address, server.getsockname()[1]))
-            time.sleep(0.001)
+            # An emulated processor is slow, and must have time left for the change that is under test.
+            time.sleep(max(0.001, 12 * (time.thread_time() - began)))
 
     sender = threading.Thread(target=send)
     sender.start()
