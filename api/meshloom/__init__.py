@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from meshloom._api import InputError, Plan, Scenario, Verdict, check, load, plan
+    from meshloom._api import InputError, Plan, Scenario, Simulation, Verdict, check, load, plan, simulate
 
-__all__ = ["InputError", "Plan", "Scenario", "Verdict", "check", "load", "plan"]
+__all__ = ["InputError", "Plan", "Scenario", "Simulation", "Verdict", "check", "load", "plan", "simulate"]
 
 
 def __getattr__(name: str) -> object:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from meshloom._simulating import simulate
 from meshloom._zipapp import zipapp
 from meshloom_controller.cli import controller, exporting, importing, inspecting, plan, provisioning, steering
 from meshloom_schemas.errors import InputError
@@ -20,6 +21,7 @@ app.command()(exporting.schema)
 app.command()(demo)
 app.command()(plan.plan)
 app.command()(plan.check)
+app.command()(simulate)
 app.command()(controller.controller)
 app.command()(zipapp)
 app.add_typer(provisioning.app)

@@ -29,8 +29,8 @@ def paper(
 ) -> Scenario:
     """The exclusive model with given paths. Draws that differ only in `paths` or `mbps` share a mesh."""
     rng = random.Random(seed)
-    points = _scatter(nodes, rng)
-    data = _mesh(points, _any_pairs(nodes, demands, rng), mbps, rng)
+    points = scatter(nodes, rng)
+    data = _mesh(points, any_pairs(nodes, demands, rng), mbps, rng)
     network = Network(Scenario.model_validate(data))
     finder = PathFinder(network)
     for number, demand in enumerate(data["demands"]):
@@ -49,8 +49,8 @@ def lab(
 ) -> Scenario:
     """The paper's kind of mesh under the shared model, with few radios and few channels."""
     rng = random.Random(seed)
-    points = _scatter(nodes, rng)
-    return _with_radios(_mesh(points, _any_pairs(nodes, demands, rng), mbps, rng), radios, channels)
+    points = scatter(nodes, rng)
+    return _with_radios(_mesh(points, any_pairs(nodes, demands, rng), mbps, rng), radios, channels)
 
 
 def city(nodes: int, *, radios: int = 2, channels: int = 9, seed: int = 0) -> Scenario:
@@ -87,17 +87,17 @@ def _rough(metres: float, rng: random.Random) -> float:
     return round(metres + rng.uniform(-15, 15), 1)
 
 
-def _scatter(nodes: int, rng: random.Random) -> list[Point]:
+def scatter(nodes: int, rng: random.Random, field_m: float = FIELD_M) -> list[Point]:
     """Keep a node only if it is in range of another: a uniform scatter is almost never connected."""
-    points = [(FIELD_M / 2, FIELD_M / 2)]
+    points = [(field_m / 2, field_m / 2)]
     while len(points) < nodes:
-        point = (round(rng.uniform(0, FIELD_M), 1), round(rng.uniform(0, FIELD_M), 1))
+        point = (round(rng.uniform(0, field_m), 1), round(rng.uniform(0, field_m), 1))
         if any(math.dist(point, placed) <= RANGE_M for placed in points):
             points.append(point)
     return points
 
 
-def _any_pairs(nodes: int, count: int, rng: random.Random) -> list[tuple[int, int]]:
+def any_pairs(nodes: int, count: int, rng: random.Random) -> list[tuple[int, int]]:
     return [(source, target) for source, target in (rng.sample(range(nodes), 2) for _ in range(count))]
 
 

@@ -96,7 +96,8 @@ def _from_positions(scenario: Scenario, reported: Levels, linked: NDArray[np.boo
         at_one_metre = _WEAKEST_LINK_DBM + slope * float(np.quantile(lengths, 0.9))
     else:
         at_one_metre = np.nan
-    return (at_one_metre - slope * decades).astype(np.float32)
+    levels_by_distance: Levels = at_one_metre - slope * decades
+    return levels_by_distance
 
 
 def _from_neighbours(dbm: Levels, guessed: NDArray[np.bool_], heard_dbm: float) -> Levels:
