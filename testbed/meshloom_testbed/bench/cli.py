@@ -4,12 +4,14 @@ import typer
 
 from meshloom_testbed.bench.agent import agent
 from meshloom_testbed.bench.babel.cli import babel
+from meshloom_testbed.bench.delivery.cli import delivery
 from meshloom_testbed.bench.load.cli import load
 from meshloom_testbed.bench.planner.cli import planner
 from meshloom_testbed.bench.repair import repair
 from meshloom_testbed.faults.cli import faults
 
 app = typer.Typer(no_args_is_help=True, help="Measure Meshloom against baselines.")
+app.command()(delivery)
 app.command()(planner)
 app.command()(repair)
 app.command()(load)

@@ -17,8 +17,6 @@ Link = frozenset[str]
 Path = Sequence[str]
 
 _RADIOS = 2
-SECOND_HOP_WEIGHT = 0.5
-"""What a link two hops away counts, against one in hearing."""
 
 
 def greedy_told_demand(scenario: Scenario) -> Plan:
@@ -67,7 +65,7 @@ class _Assignment:
         hearing = nx.Graph(
             [*self.graph.edges, *((each.source, each.target) for each in scenario.signals or ())]
         )
-        self.hops = dict(nx.all_pairs_shortest_path_length(hearing, cutoff=2))
+        self.near = {node: {node, *hearing[node]} for node in hearing}
         self.channel_of: dict[Link, int] = {}
 
     def path(self, source: str, target: str) -> Path:
@@ -112,14 +110,14 @@ class _Assignment:
         return [link for link in links if link <= joined]
 
     def _conflict(self, channel_of: Mapping[Link, int], airtime: Mapping[Link, float]) -> tuple[float, int]:
-        """Sum the products of the airtimes of links that share a channel nearby. Ties go to even use."""
-        weights = {0: 1.0, 1: 1.0, 2: SECOND_HOP_WEIGHT}
+        """Sum the products of the airtimes of links that share a channel in hearing. Ties go to even use.
+
+        Counting links two hops away as well delivered no more in ns-3.
+        """
         conflict = sum(
-            airtime[one]
-            * airtime[other]
-            * weights.get(min(self.hops[a].get(b, 3) for a in one for b in other), 0)
+            airtime[one] * airtime[other]
             for one, other in combinations(channel_of, 2)
-            if channel_of[one] == channel_of[other]
+            if channel_of[one] == channel_of[other] and any(self.near[end] & other for end in one)
         )
         return conflict, sum(count**2 for count in Counter(channel_of.values()).values())
 
