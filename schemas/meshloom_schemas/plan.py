@@ -33,7 +33,7 @@ class Plan(Model):
     lower_bound: int = 0
     """A proved bound on the channels needed to serve everything."""
     optimal: bool = False
-    """True only with a proof."""
+    """True only with a proof that, in the scenario's model, no plan serves everything at a lower cost."""
     solve_seconds: float = 0.0
     method: str | None = None
     """What made the plan: paper, exact, first_fit, search, repair, or kept."""

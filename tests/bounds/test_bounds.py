@@ -49,9 +49,10 @@ def test_bounds_and_proofs_agree_with_brute_force():
     assert min(short, served_in_full) >= 5
 
 
-def test_no_plan_beats_the_bounds_on_meshes_with_every_feature():
+@pytest.mark.parametrize("model", ["shared", "contention"])
+def test_no_plan_beats_the_bounds_on_meshes_with_every_feature(model):
     for seed in range(80):
-        network = mixed_network(seed)
+        network = mixed_network(seed, model=model)
         try:
             verdict = judged(network, first_fit(network))
         except Unplannable:
@@ -59,6 +60,17 @@ def test_no_plan_beats_the_bounds_on_meshes_with_every_feature():
         assert verdict.served_mbps <= served_ceiling(network, AMPLE) + 1e-4, seed
         if verdict.served_mbps == verdict.asked_mbps:
             assert channel_floor(network, AMPLE) <= verdict.channels_used, seed
+
+
+def test_contention_bounds_hold_against_exact_solutions_and_often_bite():
+    bitten = 0
+    for seed in range(25):
+        network = Network(tiny_scenario(seed).model_copy(update={"model": "contention"}))
+        if (proof := prove(network, AMPLE)).optimal:
+            verdict, ceiling = judged(network, proof.solution), served_ceiling(network, AMPLE)
+            assert verdict.served_mbps <= ceiling + 1e-4, seed
+            bitten += ceiling < verdict.asked_mbps - 0.01
+    assert bitten >= 3
 
 
 def test_bounds_stay_true_wherever_the_time_ends():

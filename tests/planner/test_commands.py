@@ -37,6 +37,18 @@ def test_a_written_plan_passes_check_until_it_is_spoilt(tmp_path):
     assert "airtime around" in json.loads(spoilt.stdout)["faults"][0]
 
 
+def test_live_fills_in_only_the_rules_that_the_file_leaves_out(tmp_path):
+    file, written = tmp_path / "pair.json", tmp_path / "plan.json"
+    ends = {"source": "a", "target": "b"}
+    mesh = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [ends | {"mbps": 10}], "channels": [36]}
+    file.write_text(json.dumps(mesh | {"demands": [ends | {"id": "d", "mbps": 9}], "airtime_limit": 1}))
+    assert "proved optimal in the shared model" in run("plan", file, "-o", written).stdout
+    assert run("check", file, written, "--live").exit_code == 1
+    printed = run("plan", file, "--live", "--time-limit", 60).stdout
+    assert "contention model, fair sharing" in printed
+    assert "against a limit of 100%" in printed
+
+
 def test_the_summary_gives_each_shortfall_its_reason_and_keeps_names_as_text(tmp_path):
     demand = {"id": "[bold]x[/bold]", "source": "a", "target": "b", "mbps": 2}
     file = tmp_path / "apart.json"

@@ -187,10 +187,21 @@ def test_losing_a_used_link_of_a_larger_mesh_moves_little():
         assert plan.radios_retuned <= 3
 
 
-@pytest.mark.parametrize("model", ["shared", "exclusive"])
-def test_any_change_to_any_mesh_gives_a_valid_plan(model):
-    for seed in range(25):
-        old = mixed_network(seed, most_nodes=8, model=model)
+def test_under_fair_sharing_a_demand_that_lost_its_route_gets_its_share_of_a_full_detour():
+    links, demands = [("ab", 10), ("bc", 10)], [("ac", 5), ("ab", 10)]
+    previous = running(
+        {"a": (36, 40), "b": (36,), "c": (40,)}, ("d0", 5, "ac", (40,)), ("d1", 10, "ab", (36,))
+    )
+    plan = repaired(mesh(links, demands, channels=[36], sharing="fair"), previous)
+    assert 1 < next(route.mbps for route in plan.routes if route.demand == "d0") < 4
+
+
+@pytest.mark.parametrize(
+    ("model", "sharing"), [("shared", "most"), ("exclusive", "most"), ("contention", "fair")]
+)
+def test_any_change_to_any_mesh_gives_a_valid_plan(model, sharing):
+    for seed in range(12 if sharing == "fair" else 25):
+        old = mixed_network(seed, most_nodes=8, model=model, sharing=sharing)
         network = changed(old, seed)
         try:
             first_fit(network)

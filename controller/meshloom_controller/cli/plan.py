@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from meshloom_schemas.scenario import Scenario
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario in JSON, YAML or TOML.")]
+Live = Annotated[
+    bool, typer.Option("--live", help="Rules that the file leaves out take the live controller's defaults.")
+]
 
 _QUIET_SECONDS = 1.0
 _FAULTS_SHOWN = 50
@@ -37,6 +40,7 @@ def plan(
     improve: Annotated[
         bool, typer.Option("--improve", help="With --previous: look for a clear gain even if the plan holds.")
     ] = False,
+    live: Live = False,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the search.")] = 0,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the plan file here too.")
@@ -58,9 +62,10 @@ def plan(
     def read_job() -> Job:
         from meshloom_schemas.files import load
         from meshloom_schemas.plan import Plan
-        from meshloom_schemas.scenario import Scenario
 
-        return Job(load(Scenario, file), solver, seed, load(Plan, previous) if previous else None, improve)
+        return Job(
+            _read_scenario(file, live), solver, seed, load(Plan, previous) if previous else None, improve
+        )
 
     expect = expected_work(exclusive=_seems_exclusive(file), previous=previous is not None)
     try:
@@ -73,6 +78,14 @@ def plan(
         _note(f"meshloom: {error}")
         raise typer.Exit(1) from None
     _deliver(job.scenario, result, as_json, output, map_file)
+
+
+def _read_scenario(file: Path, live: bool) -> "Scenario":
+    from meshloom_schemas.files import load
+    from meshloom_schemas.scenario import Scenario
+
+    scenario = load(Scenario, file)
+    return scenario.with_live_defaults() if live else scenario
 
 
 def _deliver(
@@ -95,15 +108,15 @@ def check(
     scenario: ScenarioFile,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file, from any planner.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures and faults as JSON.")] = False,
+    live: Live = False,
 ) -> None:
     """Check a plan against its scenario. Exits 1 if the plan breaks a rule."""
     from meshloom_controller.planning.model.network import Network
     from meshloom_controller.planning.model.verify import verify
     from meshloom_schemas.files import load
     from meshloom_schemas.plan import Plan
-    from meshloom_schemas.scenario import Scenario
 
-    verdict = verify(Network(load(Scenario, scenario)), load(Plan, plan))
+    verdict = verify(Network(_read_scenario(scenario, live)), load(Plan, plan))
     if as_json:
         print(json.dumps(asdict(verdict)))
     elif verdict.valid:

@@ -61,7 +61,9 @@ def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
     sizes = {"node": scenario.nodes, "link": scenario.links, "demand": scenario.demands}
     yield (
         "Mesh",
-        ", ".join(counted(len(rows), noun) for noun, rows in sizes.items()) + f"; {scenario.model} model",
+        ", ".join(counted(len(rows), noun) for noun, rows in sizes.items())
+        + f"; {scenario.model} model"
+        + ", fair sharing" * (scenario.sharing == "fair"),
     )
     if channels := sorted({channel for radios in plan.radios.values() for channel in radios if channel}):
         in_a_row = len(channels) > 4 and channels[-1] - channels[0] == len(channels) - 1
@@ -74,18 +76,23 @@ def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _gap(scenario: Scenario, plan: Plan) -> str:
+    """Say what is proved. A proof is about the scenario's model, and says nothing of the real air."""
+    model = f"in the {scenario.model} model"
     if plan.optimal:
-        return "none: the plan is proved optimal"
+        least = {"channels": "on fewer channels", "headroom": "with a lower peak", "spread": "with less load"}
+        return f"none: proved optimal {model}, where no plan serves everything {least[scenario.objective]}"
     if plan.unserved:
         most = plan.served_upper_bound_mbps or 0.0
         more = most - (plan.served_mbps or 0.0)
         if more < 0.005:
-            return "none in demand served: it is proved that no plan serves more"
-        return f"at most {figure(more)} Mbit/s: no plan can serve more than {figure(most)}"
-    if scenario.objective == "headroom":
-        return "none in demand served; peak airtime has no proved bound"
-    spare = plan.channels_used - plan.lower_bound
-    return f"at most {counted(spare, 'channel')}: no plan serves everything on fewer than {plan.lower_bound}"
+            return f"none in demand served: it is proved that no plan serves more {model}"
+        unfair = ", fair or not," if scenario.sharing == "fair" else ""
+        return f"at most {figure(more)} Mbit/s: {model} no plan{unfair} can serve more than {figure(most)}"
+    if scenario.objective != "channels":
+        cost = "peak airtime" if scenario.objective == "headroom" else "the spread of load"
+        return f"none in demand served; {cost} has no proved bound"
+    spare = counted(plan.channels_used - plan.lower_bound, "channel")
+    return f"at most {spare}: {model} no plan serves everything on fewer than {plan.lower_bound}"
 
 
 def _shortfall(plan: Plan, name: str) -> tuple[str, ...]:

@@ -10,14 +10,16 @@ from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.incumbent import Incumbent
 from meshloom_controller.planning.job import Hooks, Job
 from meshloom_controller.planning.model.assemble import to_solution
+from meshloom_controller.planning.model.fitting import fit_rates
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import lacking, unserved_by_priority
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.replanning import follow, is_provisional
 from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
 from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
+from meshloom_controller.planning.solvers.fair_start import fair_start
 from meshloom_controller.planning.solvers.greedy import first_fit
-from meshloom_controller.planning.solvers.repair.carry import surviving
+from meshloom_controller.planning.solvers.repair.carry import surviving, usable_part
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 
@@ -55,21 +57,43 @@ def quick_plan(scenario: Scenario, previous: Plan | None = None, budget: Budget 
     return best.final()
 
 
+def rerate(network: Network, running: Plan, budget: Budget = _ENDLESS) -> Plan:
+    """Solve only the rates again, on the running plan's routes and channels, for what demands now ask."""
+    from meshloom_controller.planning.lp.sharing import share_rates
+
+    best = Incumbent(network, budget, running, _SILENT)
+    kept = usable_part(network, running)
+    best.hold(Solution(tuple(share_rates(network, kept.flows, budget)), kept.tuned), "kept")
+    return best.final()
+
+
 def _by_the_paper(job: Job, budget: Budget, hooks: Hooks) -> Plan:
     # A plan that keeps the exclusive rule is valid under the shared one too, and that rule explains it.
-    scenario = job.scenario.model_copy(update={"model": "exclusive"})
-    best = Incumbent(Network(scenario), budget, job.previous, hooks)
+    objective = "channels" if job.scenario.objective == "spread" else job.scenario.objective
+    scenario = job.scenario.model_copy(
+        update={"model": "exclusive", "sharing": "most", "objective": objective}
+    )
+    network = Network(scenario)
+    solution = paper_plan(ExclusiveProblem(network), budget.share(0.8))[1]
+    if job.scenario.model == "contention":
+        network = Network(job.scenario)
+        solution = Solution(tuple(fit_rates(network, solution.flows)), solution.tuned)
+    best = Incumbent(network, budget, job.previous, hooks)
     best.floor = int(any(d.mbps for d in scenario.demands) and not any(link.wired for link in scenario.links))
-    best.offer(paper_plan(ExclusiveProblem(best.network), budget.share(0.8))[1], "paper")
+    best.offer(solution, "paper")
     return best.final()
 
 
 def _greedy(network: Network, previous: Plan | None, budget: Budget) -> tuple[Solution, str]:
     if network.scenario.model == "exclusive":
         return paper_plan(ExclusiveProblem(network), budget)[1], "paper"
-    return first_fit(
-        network, budget, running=to_solution(network, previous).tuned if previous else None
-    ), "first_fit"
+    running = to_solution(network, previous).tuned if previous else None
+    fair = network.utility.fair
+    if not fair or network.scenario.objective == "channels":
+        packed = first_fit(network, budget, running=running)
+        if not fair or not any(lacking(network, packed.flows)):
+            return packed, "first_fit"
+    return fair_start(network, budget, running=running), "first_fit"
 
 
 def _solve_exclusive(best: Incumbent, seed: int) -> None:
@@ -84,7 +108,8 @@ def _solve_shared(best: Incumbent, job: Job, hooks: Hooks) -> None:
     start, method = _greedy(best.network, job.previous, best.budget().share(0.3))
     best.offer(start, method)
     best.settle()
-    _find_bounds(best, best.budget().share(0.1))
+    # Under fair sharing the bounds only inform, and seldom end the search.
+    _find_bounds(best, best.budget().share(0.05 if best.network.utility.fair else 0.1))
     if best.proved or _solved_whole(best) or not any(demand.mbps for demand in job.scenario.demands):
         return
     if best.budget().spent() or not hooks.kernel_ready():
@@ -123,6 +148,7 @@ def _solved_whole(best: Incumbent) -> bool:
 def _find_bounds(best: Incumbent, budget: Budget) -> None:
     from meshloom_controller.planning.bounds import channel_floor, served_ceiling
 
-    best.floor = max(best.floor, channel_floor(best.network, budget.share(0.5)))
+    share = 0.5 if best.network.scenario.objective != "spread" else 0.2
+    best.floor = max(best.floor, channel_floor(best.network, budget.share(share)))
     if best.solution is None or any(lacking(best.network, best.solution.flows)):
         best.ceiling = min(best.ceiling, served_ceiling(best.network, budget))

@@ -101,8 +101,9 @@ class _Labels:
             for a, b, _ in group.hops:
                 busy[a].add(group)
                 busy[b].add(group)
+        near = self.network.contention.near if self.network.weighted else self.network.near
         for node, groups in busy.items():
-            heard = set[_Group]().union(*(busy.get(other, ()) for other in self.network.near[node]))
+            heard = set[_Group]().union(*(busy.get(other, ()) for other in near[node]))
             for group in groups:
                 group.touches |= heard
         for groups_here in self.at:

@@ -87,4 +87,7 @@ def _serves_enough(network: Network, repaired: Solution, previous: Plan) -> bool
         > previous.unserved.get(demands[demand].id, 0.0) + TOLERATED_LOSS * demands[demand].mbps
         for demand in short
     )
-    return served >= (1 - TOLERATED_LOSS) * expected and not outranked
+    starved = network.utility.fair and any(
+        missing[demand] >= demands[demand].mbps and demands[demand].priority >= lowest for demand in short
+    )
+    return served >= (1 - TOLERATED_LOSS) * expected and not outranked and not starved

@@ -15,6 +15,8 @@ from meshloom_schemas.plan import Shortfall
 _FULL = 0.03
 """A link counts as full if what it could still take is worth less airtime than this."""
 
+_COLLIDES = 1.5
+"""In the contention model, only a sender that is hidden weighs this much."""
 _SPARE_CHANNELS = 3
 
 
@@ -123,7 +125,8 @@ class _Inspector:
         else:
             cause = "airtime"
             around = f"{names[tightest[0]]}->{names[tightest[1]]}"
-            detail = f"airtime around {around} on channel {channel} is full{self._foreign(tightest)}"
+            culprits = self._foreign(tightest) + self._hidden(tightest)
+            detail = f"airtime around {around} on channel {channel} is full{culprits}"
             detail = f"{where}, {detail}" if tightest in hops else f"{detail}, which blocks {link} {where}"
         if crowded:
             detail += f"; no radio is free for another channel at {' or '.join(crowded)}"
@@ -132,6 +135,18 @@ class _Inspector:
     def _foreign(self, hop: Hop) -> str:
         share = self.network.scenario.airtime_limit - allowance(self.network, hop)
         return f" (other networks take {share:.0%})" if share > 0 else ""
+
+    def _hidden(self, hop: Hop) -> str:
+        """Name the link that costs most through collisions, which an operator cannot see on the map."""
+        ledger, names = self.ledger, self.network.names
+        weights = ledger.loaded.interferers(hop)
+        hidden = [
+            (factor * ledger.own[other], other) for other, factor in weights.items() if factor >= _COLLIDES
+        ]
+        if not hidden:
+            return ""
+        load, (a, b, _) = max(hidden)
+        return f" (collisions with {names[a]}->{names[b]} take {load:.0%})" if load >= _FULL else ""
 
     def _nodes_without_a_radio(self, a: int, b: int) -> list[str]:
         """Name the ends that cannot add any of the channels that the link could otherwise have."""

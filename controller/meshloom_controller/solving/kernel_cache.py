@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from meshloom_controller.planning.model import utility
 from meshloom_controller.planning.solvers.anneal import kernel as kernel_package
 
 
@@ -78,6 +79,6 @@ def _digest() -> str:
     options = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK")]
     versions = sys.version, numba.__version__, np.__version__
     digest = hashlib.sha256(repr((processor, options, versions)).encode())
-    for source in sorted(Path(kernel_package.__file__).parent.glob("*.py")):
+    for source in [*sorted(Path(kernel_package.__file__).parent.glob("*.py")), Path(utility.__file__)]:
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
     return digest.hexdigest()[:20]

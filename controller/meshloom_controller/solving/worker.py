@@ -28,7 +28,7 @@ _INTERRUPT_SECONDS = 0.01
 _MODULES: dict[Work, tuple[str, ...]] = {
     "exclusive": ("bounds", "solvers.exclusive.exact"),
     "search": ("bounds", "solvers.anneal.schedule"),
-    "repair": ("bounds", "relabel", "solvers.repair.steps"),
+    "repair": ("bounds", "relabel", "solvers.repair.steps", "model.weights"),
 }
 
 

@@ -24,6 +24,7 @@ def repair(
     time_limit: Annotated[float, typer.Option(min=0.1, max=3600, help="Seconds for each solve.")] = 5.0,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the meshes and the links.")] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    live: Annotated[bool, typer.Option("--live", help="Use the live defaults for rules left out.")] = False,
 ) -> None:
     """Measure repairs after the loss of a used link, with keep_connected, against planning afresh."""
     from meshloom_controller.planning.model.solution import Unplannable
@@ -38,7 +39,9 @@ def repair(
             print(f"{printable(name)}: planning, then cutting links", file=sys.stderr)
             connected = scenario.model_copy(update={"keep_connected": True})
             try:
-                figures = _measure(solver, connected, cuts, time_limit, seed)
+                figures = _measure(
+                    solver, connected.with_live_defaults() if live else connected, cuts, time_limit, seed
+                )
             except Unplannable as error:
                 raise InputError(f"{name}: {error}") from None
             if figures is None:

@@ -37,7 +37,11 @@ class Proof:
 
 def prove(network: Network, budget: Budget) -> Proof:
     """Return what the time allows to be proved: nothing, and at once, unless the mesh is tiny."""
-    if len(network.names) > _MOST_NODES or not _is_well_scaled(network):
+    if (
+        len(network.names) > _MOST_NODES
+        or network.scenario.objective == "spread"
+        or not _is_well_scaled(network)
+    ):
         return Proof()
     enough = math.inf if None in network.radios else sum(len(radios or ()) for radios in network.radios) // 2
     spare = int(min(_SPARE_CHANNELS, max(1, enough)))
@@ -100,13 +104,18 @@ class _Prover:
 
     def run(self) -> None:
         """Optimise each level of the ranking in turn, and hold it while the next is optimised."""
-        demands, model, proof = self.network.scenario.demands, self.model, self.proof
+        demands, proof = self.network.scenario.demands, self.proof
         asked = sum(demand.mbps for demand in demands)
         most, solved = self._maximise(self._rates(range(len(demands))))
         proof.served_ceiling = min(asked, most * (1 + _TOLERANCE))
         serves_all = most >= asked - _TOLERANCE
-        if not solved or not self._hold_served(serves_all):
-            return
+        if self.network.utility.fair and not serves_all:
+            proof.solution = None  # It serves the most, which is not the fairest.
+        elif solved and self._hold_served(serves_all):
+            self._minimise_cost(serves_all)
+
+    def _minimise_cost(self, serves_all: bool) -> None:
+        model, proof = self.model, self.proof
         headroom = self.network.scenario.objective == "headroom"
         model.spare.SetUb(self.network.scenario.airtime_limit if headroom else 0)
         thrift = [(model.spare, 1.0)] if headroom else [(used, -1.0) for used in model.used.values()]

@@ -32,7 +32,6 @@ class Limits:
         self.finder = PathFinder(network)
         links = sorted((a, b) for (a, b), arc in network.arcs.items() if a < b and not arc.wired)
         self.conflicts = ConflictGraph(network, links)
-        self._number = {link: number for number, link in enumerate(links)}
         self._clean = set(self.finder.pool).difference(channel_pool(network, spare=0))
         """Stands for as many channels as needed, where the scenario sets no list."""
         cables = (pair for pair, arc in network.arcs.items() if arc.wired)
@@ -50,7 +49,7 @@ class Limits:
         if arc.wired:
             return self._cables[a, b], 1 / arc.mbps
         mbps = max(map(arc.capacity, self.finder.channels(a, b))) if arc.bands else arc.mbps
-        return self._number[min(a, b), max(a, b)], 1 / mbps
+        return self.conflicts.number[min(a, b), max(a, b)], 1 / mbps
 
     def _find_rooms(self, link: int) -> frozenset[tuple[int, float]]:
         """Return a link's channels, each with the airtime that foreign networks leave on it."""
@@ -91,7 +90,8 @@ class Limits:
             if node not in self._at_node:
                 channels = math.inf if radios is None else len(radios)
                 self._at_node[node] = self.of_clique(self.conflicts.at[node], channels)
-            if used > self._at_node[node].airtime * _EXCESS:
+            broken = used > self._at_node[node].airtime * _EXCESS
+            if broken and (not self.network.weighted or self.conflicts.is_clique(self.conflicts.at[node])):
                 yield self._at_node[node]
 
     def broken_by_cliques(self, airtime: Mapping[int, float], budget: Budget) -> Iterator[Limit]:

@@ -1,10 +1,18 @@
-"""The conflict graph over links, and its cliques. A set of links is a bit mask, for speed."""
+"""The conflict graph over links, and its cliques. A set of links is a bit mask, for speed.
+
+In the contention model two links conflict if each weighs 1 or more on the other, in both directions.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
+
+if TYPE_CHECKING:
+    from meshloom_controller.planning.model.weights import WeightTable
 
 Link = tuple[int, int]
 
@@ -19,6 +27,7 @@ def members(mask: int) -> Iterator[int]:
 class ConflictGraph:
     def __init__(self, network: Network, links: Sequence[Link]) -> None:
         self.network, self.links = network, links
+        self.number = {link: number for number, link in enumerate(links)}
         self.at: list[list[int]] = [[] for _ in network.names]
         """For each node, its links."""
         for number, (a, b) in enumerate(links):
@@ -31,7 +40,18 @@ class ConflictGraph:
     def _find_conflicts(self, link: int) -> int:
         """Return the other links that interfere with this one."""
         a, b = self.links[link]
+        if self.network.weighted:
+            found = set.intersection(*(table.taking_turns_with((a, b)) for table in self._tables))
+            return sum(1 << self.number[other] for other in found) & ~(1 << link)
         return (self._heard(a) | self._heard(b)) & ~(1 << link)
+
+    @cached_property
+    def _tables(self) -> "set[WeightTable]":
+        return set(map(self.network.weights, channel_pool(self.network, spare=1)))
+
+    def is_clique(self, links: Sequence[int]) -> bool:
+        mask = sum(1 << link for link in links)
+        return all(mask & ~self.of(link) == 1 << link for link in links)
 
     def _find_heard(self, node: int) -> int:
         heard = 0

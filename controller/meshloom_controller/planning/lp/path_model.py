@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 from meshloom_controller.planning.graph.paths import Path, PathFinder
 from meshloom_controller.planning.lp.program import Program, Variable
@@ -239,6 +239,8 @@ class PathModel:
             at[hop[0]].append(hop)
             at[hop[1]].append(hop)
         for node, hops in at.items():
+            if self.network.weighted and any(weight(self.network, *pair) < 1 for pair in product(hops, hops)):
+                continue
             most = max(allowance(self.network, hop) for hop in hops)
             if (node, channel) in self.holds:
                 self.require([*(terms[hop] for hop in hops), (self.holds[node, channel], -most)], most=0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.lp.program import WARM_START, Program, Variable
-from meshloom_controller.planning.model.airtime import HopSet, airtime_per_mbps, allowance
+from meshloom_controller.planning.model.airtime import Ledger, airtime_per_mbps, allowance
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import lacking
 from meshloom_controller.planning.model.solution import PathFlow
@@ -25,7 +25,7 @@ def best_rates(network: Network, flows: Sequence[PathFlow], limit: float, budget
     scenario, program = network.scenario, Program(settings=WARM_START)
     variables, spare = [program.amount() for _ in flows], program.amount(1.0)
     own = airtime_per_mbps(network, flows)
-    for hop, loads in HopSet(network, own).loads(own):
+    for hop, loads in Ledger(network).loads_of(flows).items():
         terms = [(variables[place], load) for place, load in loads.items()]
         if hop[2] is None:
             program.require(terms, most=1.0)

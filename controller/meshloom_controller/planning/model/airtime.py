@@ -1,14 +1,16 @@
 """The solvers' airtime account. The verifier keeps its own.
 
 The *load* around a hop is the weighted sum of the airtime of the hops on its channel, its own included.
-In the shared and exclusive models each weight is 0 or 1. A cable is a medium of its own.
+In the shared and exclusive models each weight is 0 or 1, and contention.py defines the others.
+A cable is a medium of its own.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Hop, PathFlow, RadioHop
+from meshloom_schemas.channels import band_of
 
 _NO_AIRTIME = 1e-12
 
@@ -28,6 +30,8 @@ def weight(network: Network, victim: Hop, source: Hop) -> float:
     if victim[2] is None or victim[2] != source[2]:
         return float(victim == source)
     ends = source[:2]
+    if network.weighted:
+        return network.weights(victim[2]).weight(victim[:2], ends)
     return float(not (network.near[victim[0]].isdisjoint(ends) and network.near[victim[1]].isdisjoint(ends)))
 
 
@@ -57,9 +61,21 @@ def airtime_per_mbps(network: Network, flows: Iterable[PathFlow]) -> dict[Hop, d
 def airtime_around(network: Network, loads: Mapping[Hop, float]) -> dict[RadioHop, float]:
     """Return what `airtime_limit` bounds: the load around each loaded link, plus foreign networks'."""
     own = own_airtime(network, loads)
-    ledger = Ledger(network)
-    ledger.book(own.items())
-    return {hop: network.scenario.airtime_limit - ledger.slack(hop) for hop in own}
+    if not network.weighted:
+        ledger = Ledger(network)
+        ledger.book(own.items())
+        return {hop: network.scenario.airtime_limit - ledger.slack(hop) for hop in own}
+    # Weighing only the loaded links spares a caller that wants just these figures the whole table.
+    around: dict[RadioHop, float] = {}
+    for channel in {hop[2] for hop in own}:
+        hops = [hop for hop in own if hop[2] == channel]
+        sums = network.contention.among([hop[:2] for hop in hops], band_of(channel)) @ [
+            own[hop] for hop in hops
+        ]
+        around |= {
+            hop: load + network.foreign_airtime(*hop) for hop, load in zip(hops, sums.tolist(), strict=True)
+        }
+    return around
 
 
 def peak_airtime(network: Network, flows: Iterable[PathFlow]) -> float:
@@ -73,38 +89,45 @@ class HopSet:
         self._network = network
         self._at: dict[int | None, dict[int, set[Hop]]] = defaultdict(lambda: defaultdict(set))
         """By channel and node."""
+        self._members: dict[int, bytearray] = defaultdict(lambda: bytearray(len(network.contention.arcs)))
+        """In the contention model: by channel and link number."""
         for hop in hops:
             self.add(hop)
 
     def add(self, hop: Hop) -> None:
         for end in hop[:2]:
             self._at[hop[2]][end].add(hop)
+        if self._network.weighted and hop[2]:
+            self._members[hop[2]][self._network.contention.number[hop[:2]]] = 1
 
     def remove(self, hop: Hop) -> None:
         for end in hop[:2]:
             self._at[hop[2]][end].remove(hop)
+        if self._network.weighted and hop[2]:
+            self._members[hop[2]][self._network.contention.number[hop[:2]]] = 0
 
     def interferers(self, victim: Hop) -> dict[Hop, float]:
         """Return the members that put load on a hop, with their weights. A member is among its own."""
-        a, b, channel = victim
-        at = self._at[channel]
-        if channel is None:
-            return {victim: 1.0} if victim in at[a] else {}
-        nodes = at.keys() & self._network.zone(a, b)
-        return dict.fromkeys(set[Hop]().union(*map(at.__getitem__, nodes)), 1.0)
+        return self._find(victim, as_victim=True)
 
     def victims(self, source: Hop) -> dict[Hop, float]:
         """Return the members on which a hop puts load, with the weights."""
-        return self.interferers(source)
+        return self._find(source, as_victim=False)
 
-    def loads(self, own: Mapping[Hop, Mapping[int, float]]) -> Iterator[tuple[Hop, dict[int, float]]]:
-        """Turn the members' `airtime_per_mbps` into the load that 1 Mbit/s of each flow puts on each."""
-        for hop in own:
-            loads: dict[int, float] = defaultdict(float)
-            for other, factor in self.interferers(hop).items():
-                for place, share in own[other].items():
-                    loads[place] += factor * share
-            yield hop, loads
+    def _find(self, hop: Hop, *, as_victim: bool) -> dict[Hop, float]:
+        a, b, channel = hop
+        at = self._at[channel]
+        if channel is None or not at:
+            return {hop: 1.0} if hop in at.get(a, ()) else {}
+        if self._network.weighted:
+            table = self._network.weights(channel)
+            found = table.among(
+                table.by_victim if as_victim else table.by_source, (a, b), self._members[channel]
+            )
+            links = table.links
+            return {(*links[number], channel): factor for number, factor in found}
+        nodes = at.keys() & self._network.zone(a, b)
+        return dict.fromkeys(set[Hop]().union(*map(at.__getitem__, nodes)), 1.0)
 
 
 class Ledger:
@@ -155,12 +178,29 @@ class Ledger:
             or any(weight(self.network, hop, other) for other in earlier)
         )
 
+    def has_room(self, flow: PathFlow, least: float) -> bool:
+        """Say whether there is this much slack around a flow's hops and all that they put load on."""
+        return all(self.slack(each) > least for hop in flow.hops for each in (hop, *self.loaded.victims(hop)))
+
+    def loads_of(self, flows: Sequence[PathFlow]) -> dict[Hop, dict[int, float]]:
+        """For each hop that more flows would affect, return the load that 1 Mbit/s of each adds, by place."""
+        own = airtime_per_mbps(self.network, flows)
+        fresh = HopSet(self.network, own)
+        affected = dict.fromkeys([*own, *(victim for hop in own for victim in self.loaded.victims(hop))])
+        result = {}
+        for hop in affected:
+            loads = result[hop] = dict[int, float]()
+            for other, factor in fresh.interferers(hop).items():
+                for place, share in own[other].items():
+                    loads[place] = loads.get(place, 0.0) + factor * share
+        return result
+
     def extend(self, path: Sequence[Hop], loads: Mapping[Hop, float], hop: Hop) -> dict[Hop, float]:
         """Given the `loads` that 1 Mbit/s along a path adds, return those that one more hop changes."""
         network, share = self.network, 1 / capacity(self.network, hop)
         alike = [other for other in path if other[2] == hop[2]]
         felt = self.loaded.victims(hop) | {other: weight(network, other, hop) for other in alike}
-        changed = {other: loads.get(other, 0.0) + share * factor for other, factor in felt.items()}
+        changed = {other: loads.get(other, 0.0) + share * factor for other, factor in felt.items() if factor}
         if hop not in self.own:
             changed[hop] = sum(weight(network, hop, each) / capacity(network, each) for each in (*alike, hop))
         return changed

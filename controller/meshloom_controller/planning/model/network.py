@@ -4,10 +4,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 from meshloom_controller.planning.model.interference import near_nodes
+from meshloom_controller.planning.model.utility import Utility
 from meshloom_schemas.channels import Band, band_of, mhz_of
 from meshloom_schemas.scenario import Link, Node, Scenario
+
+if TYPE_CHECKING:
+    from meshloom_controller.planning.model.contention import Contention
+    from meshloom_controller.planning.model.weights import WeightTable
 
 RadioChannels = frozenset[int] | None
 """The channels that one radio can hold; None for any that the scenario allows."""
@@ -53,10 +59,35 @@ class Network:
         self.neighbours: list[list[int]] = [[] for _ in self.names]
         for a, b in self.arcs:
             self.neighbours[a].append(b)
+        self.weighted = scenario.model == "contention"
+        """Links interfere by degrees, and not by `near`."""
+        self.priced = self.weighted or scenario.sharing == "fair" or scenario.objective == "spread"
+        """The search puts a price on load, and rates come from `share_rates`."""
+        self._weights: dict[int, WeightTable] = {}
+
+    @cached_property
+    def utility(self) -> Utility:
+        return Utility(self.scenario)
+
+    @cached_property
+    def contention(self) -> "Contention":
+        from meshloom_controller.planning.model.contention import Contention  # Loads numpy.
+
+        return Contention(self.scenario)
+
+    def weights(self, channel: int) -> "WeightTable":
+        """Return the contention model's weights on a channel."""
+        if channel not in self._weights:
+            from meshloom_controller.planning.model.weights import WeightTable
+
+            table = self.contention.table(band_of(channel))
+            known = (each for each in self._weights.values() if each.by_victim is table)
+            self._weights[channel] = next(known, None) or WeightTable(self.contention, table)
+        return self._weights[channel]
 
     @cached_property
     def near(self) -> list[frozenset[int]]:
-        """For each node, the nodes whose transmissions disturb it, itself included."""
+        """For each node, those that are near it by the scenario's `interference` rule, itself included."""
         return near_nodes(self.scenario, self.index)
 
     def zone(self, a: int, b: int) -> frozenset[int]:

@@ -12,6 +12,7 @@ from itertools import pairwise
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import Hop, PathFlow, RadioHop
+from meshloom_schemas.channels import band_of
 from meshloom_schemas.plan import Plan, Route
 
 AIRTIME_SLACK = 1e-3
@@ -123,10 +124,15 @@ def _interfering(network: Network, hops: Iterable[Hop]) -> Iterator[tuple[RadioH
 
 def _airtime_around(network: Network, loads: dict[Hop, float]) -> dict[RadioHop, float]:
     own = {hop: mbps / network.arcs[hop[:2]].capacity(hop[2]) for hop, mbps in loads.items()}
-    return {
-        hop: sum(map(own.__getitem__, others)) + network.foreign_airtime(*hop)
-        for hop, others in _interfering(network, loads)
-    }
+    around: dict[RadioHop, float] = {}
+    if network.weighted:
+        for channel in {channel for _, _, channel in own if channel}:
+            links = [(a, b) for a, b, c in own if c == channel]
+            sums = network.contention.among(links, band_of(channel)) @ [own[a, b, channel] for a, b in links]
+            around |= {(a, b, channel): load for (a, b), load in zip(links, sums.tolist(), strict=True)}
+    else:
+        around = {hop: sum(map(own.__getitem__, others)) for hop, others in _interfering(network, loads)}
+    return {hop: load + network.foreign_airtime(*hop) for hop, load in around.items()}
 
 
 def _split_faults(network: Network, flows: Iterable[PathFlow]) -> Iterator[str]:

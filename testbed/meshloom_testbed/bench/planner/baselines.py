@@ -13,7 +13,7 @@ import networkx as nx
 from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.graph.paths import Path, PathFinder
 from meshloom_controller.planning.lp.program import Program
-from meshloom_controller.planning.model.airtime import HopSet, airtime_per_mbps, allowance
+from meshloom_controller.planning.model.airtime import HopSet, Ledger, allowance
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import PathFlow, Solution
@@ -99,8 +99,7 @@ def _fill(network: Network, paths: Mapping[int, Path], channel_of: Mapping[Link,
 def _most(network: Network, routes: Sequence[PathFlow]) -> list[float]:
     program = Program()
     rates = [program.amount(network.scenario.demands[flow.demand].mbps) for flow in routes]
-    own = airtime_per_mbps(network, routes)
-    for hop, loads in HopSet(network, own).loads(own):
+    for hop, loads in Ledger(network).loads_of(routes).items():
         terms = ((rates[place], load) for place, load in loads.items())
         program.require(terms, most=max(0.0, allowance(network, hop)))
     program.maximise((rate, 1) for rate in rates)

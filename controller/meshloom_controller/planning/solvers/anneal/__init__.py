@@ -1,4 +1,4 @@
-"""The shared model's search. docs/search.md describes the method.
+"""The search of the shared and contention models. docs/planner-methods.md describes the method.
 
 Importing this package is cheap: numba is imported by the first call.
 """

@@ -14,6 +14,7 @@ ENTRIES: tuple[Any, ...] = (
     annealing.restore,
     surroundings.find_corridor,
     surroundings.list_interferers,
+    surroundings.pack_weights,
 )
 
 
@@ -22,6 +23,7 @@ class Kernel(NamedTuple):
     restore: Callable[..., bool]
     find_corridor: Callable[..., int]
     list_interferers: Callable[..., int]
+    pack_weights: Callable[..., None]
 
 
 @cache
@@ -29,6 +31,7 @@ def kernel() -> Kernel:
     """Load or compile, once in a process."""
     mesh, state = layout.empty_mesh(), layout.empty_state()
     numbers, demand, marks = np.zeros(0, np.int64), np.zeros(1, layout.DEMAND)[0], np.zeros(0, layout.MARK)
+    row = np.zeros(0, np.int32), np.zeros(0, np.float32)
     return Kernel(
         _load(annealing.anneal, mesh, state, numbers, 0, 0.0, True),
         _load(annealing.restore, mesh, state, 0),
@@ -42,6 +45,9 @@ def kernel() -> Kernel:
             mesh.corridors,
         ),
         _load(surroundings.list_interferers, numbers, mesh.words, 0, 0, mesh.words, numbers),
+        _load(
+            surroundings.pack_weights, numbers, row, row, mesh.pairs, numbers, mesh.words, mesh.pairs, numbers
+        ),
     )
 
 

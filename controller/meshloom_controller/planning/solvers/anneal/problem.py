@@ -40,8 +40,18 @@ class SearchProblem:
         self.most_hops = min(longest, len(network.names) - 1)
         self.tolerance = float(np.min(demands["mbps"][demands["mbps"] > 0] / 10, initial=_SAME_MBPS))
 
+    def by_level(self, mbps: Table) -> Table:
+        """Sum what demands get by priority: their Mbit/s, or under fair sharing its worth in like units."""
+        utility = self.network.utility
+        if utility.fair:
+            mbps = np.array(
+                [utility.of(*each) - utility.of(each[0], 0.0) for each in enumerate(mbps.tolist())]
+            )
+            mbps = mbps / utility.per_mbps
+        return np.bincount(self.mesh.demands["level"], mbps, self.levels)
+
     def reaches(self, served: Table, goal: Table) -> bool:
-        """Compare Mbit/s by priority: the highest that differs decides."""
+        """Compare sums by priority: the highest that differs decides."""
         differing = np.flatnonzero(abs(served - goal) > self.tolerance)
         return not len(differing) or bool(served[differing[0]] > goal[differing[0]])
 
@@ -54,14 +64,14 @@ class SearchProblem:
     def _mesh(self, ends: Sequence[Link], budget: Budget) -> Mesh:
         nodes, radio_lists = self._nodes()
         arcs = self._arcs(nodes["able"] | CABLE, ends)
-        edges, words = tables.interference(self.network, ends, budget)
+        edges, words, pairs = tables.interference(self.network, ends, budget)
         ways = tables.given_ways(self.network, nodes, self.arc_number)
         demands, corridors = tables.demand_tables(self.network, nodes, arcs, ways, budget)
         rules = _rules(self.network, demands[demands["mbps"] > 0], arcs)
         for costs in (arcs["cost"], demands["distance"], corridors["distance"]):
             costs *= rules["unit_cost"]
         nearby = tables.index_by_node(nodes, demands, corridors)
-        links = (nodes, radio_lists, self._channels(), arcs, edges, words)
+        links = (nodes, radio_lists, self._channels(), arcs, edges, words, pairs)
         return Mesh(rules, *links, demands, corridors, nearby, *tables.given_tables(ways))
 
     def _nodes(self) -> tuple[Table, Table]:
@@ -109,7 +119,7 @@ class SearchProblem:
             if arc.bands:
                 channels = sum(in_band[band] for band in arc.bands)
                 shares = [1 / arc.bands[band] if band in arc.bands else np.inf for band in _BANDS]
-            edge = edge_number[(a, b) if arc.wired or a < b else (b, a)]
+            edge = edge_number[(a, b) if (a, b) in edge_number else (b, a)]
             cost = min(shares) * (_CABLE_COST if arc.wired else 1)
             rows.append((channels, 0, a, b, self.arc_number[b, a], edge, cost, shares))
         arcs = np.array(rows, layout.ARC)
@@ -151,5 +161,8 @@ def _rules(network: Network, demands: Table, arcs: Table) -> Table:
             np.quantile(wireless, 0.1) if len(wireless) else 0,
         )
         unit_mbps = np.minimum(demands["mbps"], demands["widest"]).mean()
-    row = (scenario.max_paths, scenario.keep_connected, scenario.min_spacing_mhz > 0, unit_mbps, 1 / hop_cost)
+    if network.priced:
+        unit_mbps = network.utility.typical_mbps
+    switches = scenario.keep_connected, scenario.min_spacing_mhz > 0, network.weighted, network.priced
+    row = (scenario.max_paths, *switches, unit_mbps, 1 / hop_cost, network.utility.per_mbps)
     return np.array([row], layout.RULES)[0]

@@ -1,4 +1,4 @@
-"""What the search spends its time on: serving demand, then fewer channels or a lower peak, then airtime."""
+"""What the search spends its time on: serving demand, then the objective, then airtime."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.model.airtime import peak_airtime
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.ranking import channels_of
+from meshloom_controller.planning.model.ranking import channels_of, cost_of
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.anneal.entry_points import kernel
 from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
@@ -22,6 +22,8 @@ _FIRST_MOVES = 100
 _POLISH_MOVES = 40
 _PATIENCE, _LEAST_PATIENCE = 100, 1500
 """Moves without gain, for each demand and link, after which a phase has converged."""
+_PRICED_PATIENCE = 4000
+"""For each demand."""
 _MOST_STAGES = 8
 _FIRST_STEP, _LEAST_STEP = 0.2, 0.002
 """The share by which `headroom` tries to lower the peak."""
@@ -69,6 +71,8 @@ class _Schedule:
         self.scenario = problem.network.scenario
         self.demands = int(np.count_nonzero(problem.mesh.demands["mbps"]))
         self.patience = max(_LEAST_PATIENCE, _PATIENCE * self.demands * len(problem.links))
+        if problem.network.priced:
+            self.patience = min(self.patience, _PRICED_PATIENCE * self.demands)
         start, allowed = Snapshot.of(problem, record.solution), problem.mask(problem.channels)
         self.best = Trial(start, allowed, self.scenario.airtime_limit, range(problem.levels), None)
         """The best solution, and the channels and airtime within which it lies."""
@@ -80,6 +84,9 @@ class _Schedule:
         self.best = replace(self.best, goal=self.best.start.served())
         if self.scenario.objective == "headroom":
             self._lower_peak(budget.share(0.9))
+        elif self.scenario.objective == "spread":
+            self._spread(budget)
+            return self.best.start
         else:
             self._close_channels(budget.share(0.93))
         if not budget.spent():
@@ -89,12 +96,18 @@ class _Schedule:
     def _serve(self, levels: range, budget: Budget) -> None:
         """Serve all that can be at these priorities, while lower ones wait."""
         problem, demands = self.problem, self.problem.mesh.demands
-        goal = np.bincount(
-            demands["level"], demands["mbps"] * (demands["level"] < levels.stop), problem.levels
-        )
+        goal = problem.by_level(demands["mbps"] * (demands["level"] < levels.stop))
+        # A priority that is short would lose by any change that lower ones cause.
+        short = np.flatnonzero((goal - self.best.start.served())[: levels.start] > problem.tolerance)
+        pinned = int(short[-1]) + 1 if len(short) and problem.network.priced else 0
         goal[: levels.start] = self.best.start.served()[: levels.start]
         ceiling = self.bounds.served_ceiling
-        if problem.levels == 1 and ceiling is not None and ceiling < goal[0] * (1 - _CEILING_MARGIN):
+        if (
+            problem.levels == 1
+            and not problem.network.utility.fair
+            and ceiling is not None
+            and ceiling < goal[0] * (1 - _CEILING_MARGIN)
+        ):
             goal[0] = ceiling * (1 - _CEILING_MARGIN)
         moves, in_vain, once_stuck = _FIRST_MOVES * self.demands, 0, budget.share(0.85)
         while not problem.reaches(self.best.start.served(), goal) and in_vain < self.patience:
@@ -102,15 +115,23 @@ class _Schedule:
             left = once_stuck if in_vain else budget
             if left.spent():
                 return
-            outcome = self.team.race([replace(self.best, levels=levels, goal=goal)], moves, left)
+            outcome = self.team.race(
+                [replace(self.best, levels=levels, goal=goal, pinned_level=pinned)], moves, left
+            )
             in_vain += moves
             moves *= 2
             if outcome and not problem.reaches(self.best.start.served(), outcome[1].served()):
                 self._adopt(*outcome, budget)
                 in_vain = 0
+            elif (
+                outcome
+                and problem.network.priced
+                and not problem.reaches(outcome[1].served()[: levels.start], goal[: levels.start])
+            ):
+                pinned = levels.start
 
     def _close_channels(self, budget: Budget) -> None:
-        lacking = sum(demand.mbps for demand in self.scenario.demands) - self.best.start.served().sum()
+        lacking = sum(demand.mbps for demand in self.scenario.demands) - self.best.start.flows["mbps"].sum()
         floor = self.bounds.channel_floor if lacking < self.problem.tolerance else 0
         moves, in_vain = _FIRST_MOVES * self.demands, 0
         while len(self._channels()) > floor and in_vain < self.patience and not budget.spent():
@@ -144,6 +165,28 @@ class _Schedule:
             else:
                 in_vain += moves
                 moves, step = math.ceil(1.3 * moves), max(_LEAST_STEP, step / 2)
+
+    def _spread(self, budget: Budget) -> None:
+        """Lower the load with all demand protected. If any is short, serving it has done that already."""
+        problem = self.problem
+        if not problem.reaches(self.best.goal, problem.by_level(problem.mesh.demands["mbps"])):
+            return
+        moves, in_vain, least = _FIRST_MOVES * self.demands, 0, self._load(self.best.start)
+        while in_vain < self.patience and least and not budget.spent():
+            trial = replace(self.best, levels=range(problem.levels, problem.levels))
+            outcome = self.team.race([trial], moves, budget)
+            in_vain, moves = in_vain + moves, 2 * moves
+            if (
+                outcome
+                and problem.reaches(outcome[1].served(), self.best.goal)
+                and (load := self._load(outcome[1])) < least
+            ):
+                in_vain *= load > least * (1 - _LEAST_STEP)
+                least = load
+                self._adopt(*outcome, budget)
+
+    def _load(self, snapshot: Snapshot) -> float:
+        return cost_of(self.problem.network, Solution(snapshot.routes(), ()))
 
     def _peak(self) -> float:
         return peak_airtime(self.problem.network, self.best.start.routes())

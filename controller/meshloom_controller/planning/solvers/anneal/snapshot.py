@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.lp.sharing import share_rates
 from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import PathFlow, Solution
 from meshloom_controller.planning.solvers.anneal.kernel import layout
@@ -20,6 +22,8 @@ class Snapshot:
     flows: Table
     hops: Table
     tuned: Table
+    value: float = 0.0
+    """By the priced search's objective, where a run of it found this."""
 
     @classmethod
     def of(cls, problem: SearchProblem, solution: Solution) -> Self:
@@ -28,7 +32,7 @@ class Snapshot:
         flows = np.zeros(len(known), layout.FLOW)
         hops = np.zeros((len(known), problem.most_hops), layout.HOP)
         for number, flow in enumerate(known):
-            flows[number] = (flow.mbps, 0, flow.demand, len(flow.channels), NONE, True)
+            flows[number] = (flow.mbps, 0, flow.demand, len(flow.channels), NONE, True, 0, 0)
             for step, (link, channel) in enumerate(zip(pairwise(flow.nodes), flow.channels, strict=True)):
                 hops[number, step] = (problem.arc_number[link], problem.bit[channel], NONE, NONE)
         tuned = np.array([problem.mask(channels) | CABLE for channels in solution.tuned], np.int64)
@@ -46,9 +50,17 @@ class Snapshot:
         return replace(self, flows=flows[kept], hops=self.hops[kept])
 
     def served(self) -> Table:
-        """Return the Mbit/s served at each priority, highest first."""
-        levels = self.problem.mesh.demands["level"][self.flows["demand"]]
-        return np.bincount(levels, self.flows["mbps"], self.problem.levels)
+        """Return what each priority gets, highest first."""
+        demands = len(self.problem.mesh.demands)
+        return self.problem.by_level(np.bincount(self.flows["demand"], self.flows["mbps"], demands))
+
+    def with_shared_rates(self, pinned_level: int, limit: float, budget: Budget) -> Self:
+        """Solve the rates exactly, but for those of the priorities above a level."""
+        problem, routes = self.problem, self.routes()
+        pinned = problem.mesh.demands["level"] < pinned_level
+        fixed, free = ([flow for flow in routes if pinned[flow.demand] == side] for side in (True, False))
+        flows = share_rates(problem.network, free, budget, fixed=fixed, limit=limit)
+        return replace(self.of(problem, Solution((*fixed, *flows), ())), tuned=self.tuned)
 
     def airtime(self) -> Table:
         """Return the airtime in use on each channel, summed over all links."""

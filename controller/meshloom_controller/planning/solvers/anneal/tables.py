@@ -9,6 +9,7 @@ import numpy as np
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.graph.cliques import Link
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.solvers.anneal.entry_points import kernel
 from meshloom_controller.planning.solvers.anneal.kernel import layout
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Table
@@ -34,24 +35,52 @@ def edges_by_place(network: Network) -> list[Link]:
                 place[node] = len(place)
                 cluster += network.neighbours[node]
         seeds.extendleft(node for node in cluster if node not in place)
-    ends = [(a, b) for (a, b), arc in network.arcs.items() if a < b or arc.wired]
+    ends = [(a, b) for (a, b), arc in network.arcs.items() if a < b or arc.wired or network.weighted]
     return sorted(ends, key=lambda pair: min(place[pair[0]], place[pair[1]]))
 
 
-def interference(network: Network, ends: Sequence[Link], budget: Budget) -> tuple[Table, Table]:
-    """Return the mesh's `edges` and `words`."""
+def interference(network: Network, ends: Sequence[Link], budget: Budget) -> tuple[Table, Table, Table]:
+    """Return the mesh's `edges`, `words` and `pairs`."""
+    if network.weighted:
+        return _weighted_interference(network, ends, budget)
     first, heard = _edges_heard(network, ends, budget)
     dense = np.zeros(len(ends) // 64 + 1, np.int64)
     out = np.zeros(len(dense), layout.WORD)
     rows = []
     for edge, (a, b) in enumerate(ends):
         if network.arcs[a, b].wired:
-            rows.append(np.array([(_signed(1 << (edge & 63)), edge >> 6)], layout.WORD).tobytes())
+            rows.append(np.array([(_signed(1 << (edge & 63)), edge >> 6, 0)], layout.WORD).tobytes())
         else:
             rows.append(out[: kernel().list_interferers(first, heard, a, b, out, dense)].tobytes())
     edges = np.zeros(len(rows), layout.EDGE)
     edges["first_word"], edges["end_word"] = ranges([len(row) // out.itemsize for row in rows])
-    return edges, np.frombuffer(bytearray().join(rows), layout.WORD)
+    return edges, np.frombuffer(bytearray().join(rows), layout.WORD), np.zeros(0, layout.PAIR)
+
+
+def _weighted_interference(
+    network: Network, ends: Sequence[Link], budget: Budget
+) -> tuple[Table, Table, Table]:
+    """Weights differ a little between bands. The search steers by one band's, and then solves exact rates."""
+    table = network.weights(channel_pool(network, spare=1)[-1])
+    number = {link: edge for edge, link in enumerate(ends)}
+    edge_of = np.array([number[link] for link in table.links], np.int64)
+    dense, bits = np.zeros(len(ends), layout.PAIR), np.zeros(len(ends) // 64 + 1, np.int64)
+    # Pages that are never written cost no memory.
+    pairs = np.zeros(2 * len(table.by_victim.others) + len(ends), layout.PAIR)
+    words = np.zeros(min(len(pairs), len(ends) * len(bits)), layout.WORD)
+    edges, used = np.zeros(len(ends), layout.EDGE), np.zeros(2, np.int64)
+    for edge, link in enumerate(ends):
+        if not edge % 256:
+            _check(budget)
+        first = used[0]
+        if network.arcs[link].wired:
+            words[first], pairs[used[1]] = (_signed(1 << (edge & 63)), edge >> 6, used[1]), (1, 1)
+            used += 1
+        else:
+            rows = table.row(table.by_victim, link), table.row(table.by_source, link)
+            kernel().pack_weights(edge_of, *rows, dense, bits, words, pairs, used)
+        edges[edge] = first, used[0]
+    return edges, words[: used[0]], pairs[: used[1]]
 
 
 def _edges_heard(network: Network, ends: Sequence[Link], budget: Budget) -> tuple[Table, Table]:
@@ -60,7 +89,7 @@ def _edges_heard(network: Network, ends: Sequence[Link], budget: Budget) -> tupl
     for edge, link in enumerate(ends):
         for node in () if network.arcs[link].wired else link:
             touching[node][edge >> 6] = touching[node].get(edge >> 6, 0) | 1 << (edge & 63)
-    heard: list[tuple[int, int]] = []
+    heard: list[tuple[int, int, int]] = []
     first = [0]
     for near in network.near:
         _check(budget)
@@ -68,7 +97,7 @@ def _edges_heard(network: Network, ends: Sequence[Link], budget: Budget) -> tupl
         for other in near:
             for index, bits in touching[other].items():
                 merged[index] = merged.get(index, 0) | bits
-        heard += [(_signed(bits), index) for index, bits in merged.items()]
+        heard += [(_signed(bits), index, 0) for index, bits in merged.items()]
         first.append(len(heard))
     return np.array(first, np.int64), np.array(heard, layout.WORD)
 
@@ -99,6 +128,7 @@ def demand_tables(
     demands = np.zeros(len(asked), layout.DEMAND)
     demands[["source", "target"]] = network.ends
     demands["level"] = np.unique([-demand.priority for demand in asked], return_inverse=True)[1]
+    demands["floor"] = network.utility.floors
     marks = np.zeros(len(nodes), layout.MARK)
     marks["to_target"] = marks["from_source"] = np.inf
     heap, out = np.zeros(len(arcs) + 2, layout.ENTRY), np.zeros(len(nodes), layout.STOP)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from itertools import cycle
 from threading import Event
 
@@ -56,12 +57,16 @@ class Team:
     ) -> None:
         """`rating` gives the threads, and the time by which the last linear program must end."""
         self._problem, self._record, self._rating = problem, record, rating
+        self._seconds_to_rate = 0.0
         flows = 8 * len(problem.mesh.demands) + 2 * len(record.solution.flows) + 512
         self._walkers = [Walker(problem, flows, own) for own in chance.spawn(rating.threads)]
 
     def race(self, trials: Sequence[Trial], moves: int, budget: Budget) -> tuple[Trial, Snapshot] | None:
         """Run a trial on each thread, until one reaches its goal or all end. Return the best outcome."""
         done = Event()
+        budget = replace(budget, deadline=min(budget.deadline, self._rating.deadline - self._seconds_to_rate))
+        if budget.spent():
+            return None
         with ThreadPoolExecutor(len(self._walkers), "search") as pool:
             try:
                 runs = {
@@ -77,6 +82,12 @@ class Team:
         outcomes = [(trial, found) for run, trial in runs.items() if (found := run.result())]
         if not outcomes:
             return None
+        if self._problem.network.priced:
+            began = budget.clock()
+            trial, found = max(outcomes, key=lambda outcome: outcome[1].value)
+            found = found.with_shared_rates(trial.pinned_level, trial.limit, self._rating)
+            self._seconds_to_rate = 1.3 * (budget.clock() - began)
+            return trial, found
         trial, found = max(outcomes, key=lambda outcome: _merit(outcome[1]))
         if not reached:
             found = found.at_rates(

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from threading import Event
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,18 @@ _MOVES_FOR_FULL_HEAT = 60
 _BURST_SECONDS = 0.02
 _POST_SECONDS = 0.5
 
+# The priced search, in units of worth.
+PRICED: dict[str, Any] = {
+    "heat": 0.5,
+    "spread": 0.08,
+    "load": 0.01,
+    "overload": 10.0,
+    "knee": 0.9,
+    "flow": 0.03,
+    "hope": 1.5,
+    "tune": [4, 2, 1.5, 1, 1, 0, 0, 0],
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Trial:
@@ -38,6 +51,8 @@ class Trial:
     """The run ends once it serves this much at each priority."""
     heir: int = 0
     """The channel that nodes try in place of a closed one."""
+    pinned_level: int = 0
+    """In the priced search, higher priorities keep their flows as they are."""
 
 
 def _temperature(progress: float, moves_per_demand: float) -> float:
@@ -75,6 +90,14 @@ class Walker:
             return None
         mesh, state, anneal = self._problem.mesh, self._state, kernel().anneal
         demands = np.flatnonzero((mesh.demands["mbps"] > 0) & (mesh.demands["level"] < trial.levels.stop))
+        priced, scale = bool(mesh.rules["priced"]), mesh.rules["unit_mbps"]
+        demands = demands[mesh.demands["level"][demands] >= trial.pinned_level]
+        if priced:
+            # Where all is served and the air is nearly idle, all differences are small.
+            scale = 1.0 if trial.levels else min(1.0, 3 * state.run["penalty"] / max(1, len(demands)) + 1e-9)
+            state.run["flow_price"] = PRICED["flow"] * scale
+            state.run["saved_value"] -= state.run["flow_price"] * state.run["flows"]
+            scale *= PRICED["heat"]
         began = posted = now = budget.clock()
         available = budget.deadline - began
         made, burst, temperature = 0, 4, _COLD
@@ -82,8 +105,9 @@ class Walker:
             if self._has_reached(trial):
                 done.set()
                 break
-            in_mbps = temperature * mesh.rules["unit_mbps"]
-            made += anneal(mesh, state, demands, burst, in_mbps, trial.goal is not None)
+            made += anneal(
+                mesh, state, demands, burst, temperature * scale, trial.goal is not None and not priced
+            )
             now = budget.clock()
             pace = max(now - began, 1e-9) / made
             length = available / pace if moves * pace > 0.4 * available else moves
@@ -91,13 +115,13 @@ class Walker:
                 break
             temperature = _temperature(made / length, length / len(demands))
             burst = math.ceil(min(2 * burst, length / 50, _BURST_SECONDS / pace))
-            if now - posted > _POST_SECONDS:
+            if now - posted > _POST_SECONDS and not priced:
                 self.posted, posted = self._best(), now
         return self._best()
 
     def _has_reached(self, trial: Trial) -> bool:
         state = self._state
-        if trial.goal is None:
+        if trial.goal is None or self._problem.network.priced:
             return False
         return not state.run["short"] or self._problem.reaches(state.saved_served, trial.goal)
 
@@ -110,10 +134,23 @@ class Walker:
         run["first_level"], run["end_level"] = trial.levels.start, trial.levels.stop
         run["airtime_price"] = _AIRTIME_PRICE if trial.levels else _POLISH_PRICE
         run["radio_price"] = _RADIO_PRICE * self._problem.mesh.rules["unit_mbps"]
+        if self._problem.network.priced:
+            self._set_prices(trial)
         state.cells["ceiling"][1:] = trial.limit - self._problem.foreign[1:]
         return kernel().restore(self._problem.mesh, state, trial.heir)
+
+    def _set_prices(self, trial: Trial) -> None:
+        run, rules = self._state.run, self._problem.mesh.rules
+        spread = self._problem.network.scenario.objective == "spread"
+        run["pinned_level"], run["per_limit"] = trial.pinned_level, 1 / trial.limit
+        run["load_price"] = PRICED["spread"] if spread else PRICED["load"]
+        run["overload_price"], run["knee"], run["hope"] = PRICED["overload"], PRICED["knee"], PRICED["hope"]
+        run["flow_price"] = 0.0
+        run["tune"] = PRICED["tune"]
+        run["airtime_price"] = (1e-4 if spread else _AIRTIME_PRICE) / rules["unit_mbps"]
+        run["radio_price"] = 0.0 if spread else _RADIO_PRICE
 
     def _best(self) -> Snapshot:
         state, count = self._state, self._state.run["saved_flows"]
         flows, hops = state.saved_flows[:count].copy(), state.saved_hops[:count].copy()
-        return Snapshot(self._problem, flows, hops, state.saved_tuned.copy())
+        return Snapshot(self._problem, flows, hops, state.saved_tuned.copy(), float(state.run["saved_value"]))

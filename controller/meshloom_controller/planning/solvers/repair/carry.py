@@ -18,13 +18,19 @@ def surviving(network: Network, previous: Plan) -> Solution | None:
 
 def carry_over(network: Network, previous: Plan) -> Solution:
     """Return a solution that keeps every rule, except perhaps `keep_connected`."""
+    usable = usable_part(network, previous)
+    return Solution(tuple(fit_rates(network, usable.flows)), usable.tuned)
+
+
+def usable_part(network: Network, previous: Plan) -> Solution:
+    """Return the channels and routes that are still allowed, at rates that may no longer fit."""
     before = to_solution(network, previous)
     tuned = tuple(
         _still_held(network, node, channels, previous.radios.get(network.names[node], ()))
         for node, channels in enumerate(before.tuned)
     )
     flows = [flow for flow in before.flows if _is_allowed(network, flow) and is_tuned(flow, tuned)]
-    return Solution(tuple(fit_rates(network, flows)), tuned)
+    return Solution(tuple(flows), tuned)
 
 
 def is_tuned(flow: PathFlow, tuned: Tuning) -> bool:

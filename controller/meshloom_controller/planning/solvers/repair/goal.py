@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, lacking
 from meshloom_controller.planning.model.solution import PathFlow, Solution, Tuning
+from meshloom_controller.planning.model.utility import FLOOR_SHARE, STARVING_WEIGHT
 from meshloom_schemas.plan import Plan
 
 _RETUNE_SHARE = 0.05
@@ -14,6 +15,10 @@ _RETUNE_SHARE = 0.05
 _MOST_SHARE = 0.3
 """However many radios it takes, so that a long path can still be opened."""
 _LOSS_SHARE = 0.01
+_FAIR_TIERS = ((FLOOR_SHARE, STARVING_WEIGHT), (0.35, 2.5), (0.65 - FLOOR_SHARE, 1.0))
+"""Under fair sharing: the parts of what a demand is due, and the worth of a Mbit/s in each."""
+_SURPLUS_WORTH = 0.9
+"""Serving one demand beyond its due makes up for another's loss, but not quite."""
 _WEIGHT_STEP, _WEIGHT_RANGE = 1e3, 1e6
 
 
@@ -23,8 +28,10 @@ def due_mbps(network: Network, previous: Plan) -> list[float]:
     for route in previous.routes:
         carried[route.demand] += route.mbps
     return [
-        max(demand.mbps - previous.unserved.get(demand.id, 0.0), min(demand.mbps, carried[demand.id]))
-        for demand in network.scenario.demands
+        max(
+            demand.mbps - previous.unserved.get(demand.id, 0.0), min(demand.mbps, carried[demand.id] or floor)
+        )
+        for demand, floor in zip(network.scenario.demands, network.utility.floors, strict=True)
     ]
 
 
@@ -41,6 +48,12 @@ class Goal:
         sizes = sorted(mbps for mbps in due if mbps) or [1.0]
         self.typical_mbps = sizes[len(sizes) // 2]
 
+    def tiers(self, demand: int, *, surplus: bool) -> list[tuple[float, float]]:
+        """Cut what a demand is due, and perhaps the rest of it, into Mbit/s with their worth, falling."""
+        due, parts = self.due[demand], _FAIR_TIERS if self.network.utility.fair else ((1.0, 1.0),)
+        rest = [(self.network.scenario.demands[demand].mbps - due, _SURPLUS_WORTH)] if surplus else []
+        return [*((share * due, worth) for share, worth in parts), *rest]
+
     def owed(self, flows: Iterable[PathFlow]) -> dict[int, float]:
         """Return the demands that get less than they are due, with the difference."""
         demands = self.network.scenario.demands
@@ -55,8 +68,13 @@ class Goal:
         """Return how far each priority's total falls short of its due, highest priority first."""
         totals = dict.fromkeys(self._levels, 0.0)
         demands = self.network.scenario.demands
-        for demand, due, missing in zip(demands, self.due, lacking(self.network, flows), strict=True):
-            totals[demand.priority] += missing - (demand.mbps - due)
+        for number, missing in enumerate(lacking(self.network, flows)):
+            priority, served = demands[number].priority, demands[number].mbps - missing
+            totals[priority] += self.due[number] - served
+            # Another demand's surplus makes up for only the plain worth of a loss.
+            for mbps, worth in self.tiers(number, surplus=False)[:-1] if served < self.due[number] else ():
+                totals[priority] += (worth - 1) * max(0.0, mbps - served)
+                served = max(0.0, served - mbps)
         return tuple(mbps if mbps > NEGLIGIBLE_MBPS / 10 else 0.0 for mbps in totals.values())
 
     def is_met_closely(self, flows: Sequence[PathFlow], *, widened: bool) -> bool:

@@ -67,9 +67,13 @@ def _set_objective(model: PathModel, goal: Goal, retune_mbps: float) -> None:
     move = len(model.used) + 1
     retune = move * max(_MOVES_PER_RETUNE, len(model.moved) + 1)
     for demand, rates in model.served.items():
-        earned = model.program.amount(math.ceil(goal.due[demand] / model.unit - 1e-6), whole=True)
-        model.require([(earned, 1), *((rate, -1) for rate in rates)], most=0)
-        objective.SetCoefficient(earned, goal.weight[demand] * retune * model.unit / retune_mbps)
+        earned = []
+        for mbps, worth in goal.tiers(demand, surplus=False):
+            earned.append(model.program.amount(math.ceil(mbps / model.unit - 1e-6), whole=True))
+            objective.SetCoefficient(
+                earned[-1], worth * goal.weight[demand] * retune * model.unit / retune_mbps
+            )
+        model.require([*((each, 1) for each in earned), *((rate, -1) for rate in rates)], most=0)
     for (node, channel), holds in model.holds.items():
         objective.SetCoefficient(holds, 0 if channel in goal.running[node] else -retune)
     for moved in model.moved.values():

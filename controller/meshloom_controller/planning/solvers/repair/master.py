@@ -16,8 +16,6 @@ AIRTIME_COST = 0.02
 MOVE_COST = 0.02
 """Charged for each Mbit/s on a new route."""
 
-_SURPLUS_DISCOUNT = 0.1
-"""Serving one demand beyond its due makes up for another's loss, but not quite."""
 _NO_RATE = 1e-7
 
 
@@ -63,7 +61,7 @@ class MasterProblem:
                 totals[spec.priority] = program.require(most=0)
             total = totals[spec.priority]
             total.SetUb(total.ub() + due)
-            for mbps, worth in ((due, 1.0), (spec.mbps - due, 1 - _SURPLUS_DISCOUNT)):
+            for mbps, worth in goal.tiers(demand, surplus=True):
                 served = program.amount(mbps)
                 row.SetCoefficient(served, -1)
                 total.SetCoefficient(served, 1)

@@ -7,6 +7,7 @@ from functools import cached_property
 from meshloom_controller.planning.bounds import served_ceiling
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.graph.paths import PathFinder
+from meshloom_controller.planning.lp.sharing import share_rates
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.ranking import channels_of, lacking
@@ -29,7 +30,7 @@ _SPARE_CHANNELS = 8
 
 
 def run(network: Network, previous: Plan, budget: Budget, seed: int) -> Solution | None:
-    job = _Repair(network, previous, budget, seed)
+    job = _Repair(network, previous, budget.share(0.8) if network.utility.fair else budget, seed)
     job.reroute(0, retuning=[False])
     if not job.reconnect():
         return None
@@ -38,7 +39,10 @@ def run(network: Network, previous: Plan, budget: Budget, seed: int) -> Solution
     if job.goal.retunes(job.solution.tuned) > 1 and not any(job.goal.deficit(job.solution.flows)):
         job.solve(_WIDTHS[0])
     job.top_up(previous)
-    return job.solution
+    flows = job.solution.flows
+    if network.utility.fair and any(lacking(network, flows)):
+        flows = tuple(share_rates(network, flows, budget))
+    return Solution(flows, job.solution.tuned)
 
 
 class _Repair:

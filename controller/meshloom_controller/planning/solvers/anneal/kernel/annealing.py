@@ -20,10 +20,12 @@ from meshloom_controller.planning.solvers.anneal.kernel.flows import (
     undo,
 )
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Mesh, State, Table
+from meshloom_controller.planning.solvers.anneal.kernel.pricing import value
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels
 from meshloom_controller.planning.solvers.anneal.kernel.reference import refer_to
 from meshloom_controller.planning.solvers.anneal.kernel.routing import serve
 from meshloom_controller.planning.solvers.anneal.kernel.ruin import ruin
+from meshloom_controller.planning.solvers.anneal.kernel.sharing import restore_rates, share_anew
 
 _NO_CHANGE = 1e-7
 _AROUND_SHORT = 0.5
@@ -34,17 +36,20 @@ _AROUND_SHORT = 0.5
 def anneal(
     tables: Mesh, own: State, demands: Table, moves: int, temperature: float, until_served: bool
 ) -> int:
-    """Make moves around the given demands, and return how many. The temperature is in Mbit/s."""
+    """Make moves around the given demands, and return how many. The temperature is in Mbit/s, or in worth."""
     mesh, state, run = refer_to(tables), refer_to(own), own.run
     for made in range(moves):
         if until_served and not run.short:
             return made
         run.move += 1
-        run.listed = 0
-        most_cost = _cost(run) - temperature * math.log(1.0 - uniform(run))
+        run.listed = run.rerated = 0
+        leeway = -temperature * math.log(1.0 - uniform(run))
+        most_cost, least_value = _cost(run) + leeway, value(run) - leeway
         ruin(mesh, state, _pick_demand(mesh, state, demands))
         _sort_listed(mesh, state)
-        keep = _recreate(mesh, state, most_cost)
+        keep = (
+            share_anew(mesh, state, least_value) if mesh.rules.priced else _recreate(mesh, state, most_cost)
+        )
         if keep and mesh.rules.keep_connected:
             follow_flows(mesh, state)
             keep = reconnect(mesh, state)
@@ -52,9 +57,10 @@ def anneal(
             commit(state)
         else:
             undo(mesh, state)
+            restore_rates(mesh, state)
         # Saving takes time in proportion to the flows, so a large mesh does it less often.
         if run.move - run.saved_in > run.end_flow // 64 or not run.short or made == moves - 1:
-            lead = _lead(state)
+            lead = value(run) - run.saved_value - _NO_CHANGE if mesh.rules.priced else _lead(state)
             if lead > 0 or (lead == 0 and run.airtime < run.saved_airtime - _NO_CHANGE):
                 _save(state)
     return moves
@@ -73,15 +79,19 @@ def restore(tables: Mesh, own: State, heir: int) -> bool:
         if state.flows[flow].placed:
             lift(mesh, state, flow)
     commit(state)
-    run.short = 0
+    run.short, run.worth, run.penalty = 0, 0.0, 0.0
     for demand in range(len(mesh.demands)):
         run.short += missing(mesh, state, demand) > 0
     for saved in range(run.saved_flows):
         record = state.saved_flows[saved]
+        if not missing(mesh, state, record.demand):
+            continue
         flow = new_flow(state, record.demand, record.hops)
         for step in range(record.hops):
             state.hops[flow, step] = state.saved_hops[saved, step]
-        least = min(record.mbps / 2, mesh.demands[record.demand].sliver * run.limit)
+        least = (
+            0.0 if mesh.rules.priced else min(record.mbps / 2, mesh.demands[record.demand].sliver * run.limit)
+        )
         place(mesh, state, flow, min(record.mbps, missing(mesh, state, record.demand)), least)
     commit(state)
     for node in range(len(mesh.nodes)):
@@ -171,6 +181,7 @@ def _lead(state: State) -> float:
 def _save(state: State) -> None:
     run = state.run
     run.saved_flows, run.saved_airtime, run.saved_in = 0, run.airtime, run.move
+    run.saved_value = value(run)
     for flow in range(run.end_flow):
         if state.flows[flow].placed:
             state.saved_flows[run.saved_flows] = state.flows[flow]

@@ -42,7 +42,7 @@ def lowest(mask: int) -> int:
 @inlined
 def count_bits(mask: int) -> int:
     count = 0
-    while mask:
+    while mask:  # The compiler makes one instruction of this loop.
         mask &= mask - 1
         count += 1
     return count

@@ -1,7 +1,14 @@
 """Placing and lifting flows, with airtime kept up to date and a journal to undo a move."""
 
-from meshloom_controller.planning.solvers.anneal.kernel.basics import compiled, inlined, lowest, merged
-from meshloom_controller.planning.solvers.anneal.kernel.layout import EPSILON, NONE, Mesh, State
+from meshloom_controller.planning.solvers.anneal.kernel.basics import (
+    compiled,
+    count_bits,
+    inlined,
+    lowest,
+    merged,
+)
+from meshloom_controller.planning.solvers.anneal.kernel.layout import EPSILON, NONE, Mesh, State, Table
+from meshloom_controller.planning.solvers.anneal.kernel.pricing import best_change, penalty, worth
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels, release_radio, take_radio
 
 
@@ -10,6 +17,15 @@ def missing(mesh: Mesh, state: State, demand: int) -> float:
     """Return the Mbit/s that a demand lacks, or zero while it waits for its turn."""
     mbps: float = mesh.demands[demand].mbps - state.services[demand].mbps
     return mbps if mbps > EPSILON and mesh.demands[demand].level < state.run.end_level else 0.0
+
+
+@inlined
+def weights_at(mesh: Mesh, word: Table, bit: int) -> tuple[float, float]:
+    """Return the weight that the word's edge suffers from the edge of a set bit, and that it causes."""
+    if not mesh.rules.weighted:
+        return 1.0, 1.0
+    pair = mesh.pairs[word.first_pair + count_bits(word.bits & ~(-1 << bit))]
+    return float(pair.suffered), float(pair.caused)
 
 
 @inlined
@@ -23,18 +39,19 @@ def survey(mesh: Mesh, state: State, edge: int, channel: int) -> tuple[float, fl
             interferer = word.index * 64 + lowest(bits)
             bits &= bits - 1
             cell = state.cells[channel, interferer]
-            around += cell.airtime
+            around += cell.airtime * (weights_at(mesh, word, interferer & 63)[0])
             tightest = interferer if cell.slack < slack else tightest
             slack = min(slack, cell.slack)
     return around, slack, tightest
 
 
 @inlined
-def interfere(mesh: Mesh, edge: int, other: int) -> bool:
+def weights_between(mesh: Mesh, edge: int, other: int) -> tuple[float, float]:
     for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
-        if mesh.words[place].index == other >> 6:
-            return bool(mesh.words[place].bits >> (other & 63) & 1)
-    return False
+        word = mesh.words[place]
+        if word.index == other >> 6:
+            return weights_at(mesh, word, other & 63) if word.bits >> (other & 63) & 1 else (0.0, 0.0)
+    return 0.0, 0.0
 
 
 @inlined
@@ -61,7 +78,7 @@ def _free(state: State, flow: int) -> None:
 
 @merged
 def place(mesh: Mesh, state: State, flow: int, most: float, least: float) -> None:
-    """Place a new flow at the highest rate up to `most`, or free it if not even `least` fits."""
+    """Place a new flow at the best rate up to `most`, or free it if not even `least` fits."""
     if _radios_fit(mesh, state, flow) and _attach(mesh, state, flow, most, least):
         _note(state, flow)
     else:
@@ -125,7 +142,10 @@ def _attach(mesh: Mesh, state: State, flow: int, most: float, least: float) -> b
     service = state.services[record.demand]
     record.next, service.first_flow, record.placed = service.first_flow, flow, True
     touched = _spread(mesh, state, flow)
-    for entry in range(touched if least else 0):
+    state.run.flows += 1
+    if least and mesh.rules.priced:
+        most = best_change(mesh, state, record.demand, touched, least, most)
+    for entry in range(touched if least and not mesh.rules.priced else 0):
         cell = state.cells[state.scratch[entry] & 63, state.scratch[entry] >> 6]
         most = min(most, cell.slack / cell.added)
     record.mbps = most if most >= least else 0.0
@@ -142,6 +162,7 @@ def _detach(mesh: Mesh, state: State, flow: int) -> None:
     for step in range(record.hops):
         _unlink(mesh, state, flow, step)
     record.placed = False
+    state.run.flows -= 1
     service = state.services[record.demand]
     other = service.first_flow
     if other == flow:
@@ -150,6 +171,18 @@ def _detach(mesh: Mesh, state: State, flow: int) -> None:
     while state.flows[other].next != flow:
         other = state.flows[other].next
     state.flows[other].next = record.next
+
+
+@compiled
+def change_rate(mesh: Mesh, state: State, flow: int, mbps: float, to_best: bool) -> None:
+    """Add to a placed flow's rate, or else give it the best rate by the priced search's objective."""
+    record, touched = state.flows[flow], _spread(mesh, state, flow)
+    if to_best:
+        mbps = best_change(
+            mesh, state, record.demand, touched, -0.9 * record.mbps, missing(mesh, state, record.demand)
+        )
+    _shift(mesh, state, flow, touched, mbps)
+    record.mbps += mbps
 
 
 @inlined
@@ -166,9 +199,10 @@ def _spread(mesh: Mesh, state: State, flow: int) -> int:
                 interferer = word.index * 64 + lowest(bits)
                 bits &= bits - 1
                 cell = state.cells[channel, interferer]
+                added = share * weights_at(mesh, word, interferer & 63)[1]
                 state.scratch[touched] = interferer << 6 | channel
-                touched += cell.added == 0.0
-                cell.added += share
+                touched += cell.added == 0.0 and added > 0
+                cell.added += added
     return touched
 
 
@@ -184,8 +218,16 @@ def _shift(mesh: Mesh, state: State, flow: int, touched: int, mbps: float) -> No
         cell.airtime += airtime
     for entry in range(touched):
         cell = state.cells[state.scratch[entry] & 63, state.scratch[entry] >> 6]
+        if mesh.rules.priced:
+            channel = state.scratch[entry] & 63
+            run.penalty += penalty(run, channel, cell.slack - mbps * cell.added) - penalty(
+                run, channel, cell.slack
+            )
         cell.slack -= mbps * cell.added
         cell.added = 0.0
+    if mesh.rules.priced:
+        before = state.services[demand].mbps
+        run.worth += worth(mesh, state, demand, before + mbps) - worth(mesh, state, demand, before)
     run.short -= missing(mesh, state, demand) > 0
     state.services[demand].mbps += mbps
     state.served[mesh.demands[demand].level] += mbps
@@ -200,6 +242,8 @@ def _link(mesh: Mesh, state: State, flow: int, step: int) -> None:
     if cell.first_hop == NONE:
         cell.airtime, cell.slack = 0.0, cell.ceiling - survey(mesh, state, arc.edge, hop.channel)[0]
         state.active[hop.channel, arc.edge >> 6] |= 1 << (arc.edge & 63)
+        state.run.cells += 1
+        state.run.penalty += penalty(state.run, hop.channel, cell.slack)
         take_radio(mesh, state, arc.source, hop.channel)
         take_radio(mesh, state, arc.target, hop.channel)
     else:
@@ -220,5 +264,7 @@ def _unlink(mesh: Mesh, state: State, flow: int, step: int) -> None:
         cell.first_hop = hop.next
     if cell.first_hop == NONE:
         state.active[hop.channel, arc.edge >> 6] &= ~(1 << (arc.edge & 63))
+        state.run.cells -= 1
+        state.run.penalty -= penalty(state.run, hop.channel, cell.slack)
         release_radio(mesh, state, arc.source, hop.channel)
         release_radio(mesh, state, arc.target, hop.channel)

@@ -2,6 +2,7 @@
 
 A set of channels is a bit mask. Channel 0 stands for a cable, and every node always holds it.
 An *edge* is what airtime is counted on: both directions of a wireless link, or one direction of a cable.
+In the contention model each direction of a wireless link is an edge of its own.
 A *cell* is an edge on a channel, and is active while a flow crosses it.
 """
 
@@ -45,9 +46,11 @@ ARC = _record(
     share=("f8", 3),  # airtime for each Mbit/s, by band
 )
 EDGE = _record(first_word="i8", end_word="i8")
-WORD = _record(bits="i8", index="i8")
+WORD = _record(bits="i8", index="i4", first_pair="i4")
+PAIR = _record(suffered="f4", caused="f4")  # the other edge's weight on this one, and this one's on it
 DEMAND = _record(
     mbps="f8",
+    floor="f8",  # of fair sharing, or zero
     sliver="f8",  # the least rate worth a flow of its own
     widest="f8",  # what the shortest path could carry alone
     distance="f8",
@@ -62,7 +65,16 @@ DEMAND = _record(
 )
 STOP = _record(node="i8", distance="f8")
 PATH = _record(first_arc="i8", end_arc="i8")
-RULES = _record(max_paths="i8", keep_connected="?", spaced="?", unit_mbps="f8", unit_cost="f8")
+RULES = _record(
+    max_paths="i8",
+    keep_connected="?",
+    spaced="?",
+    weighted="?",
+    priced="?",
+    unit_mbps="f8",
+    unit_cost="f8",
+    per_mbps="f8",
+)
 
 
 class Mesh(NamedTuple):
@@ -74,6 +86,8 @@ class Mesh(NamedTuple):
     edges: Table
     words: Table
     """For each edge, the non-zero words of the bit set of edges that interfere with it."""
+    pairs: Table
+    """In the contention model, the weights for each set bit of each word."""
     demands: Table
     corridors: Table
     """For each demand, the nodes that it may cross, by least detour, with their distance to its target."""
@@ -100,7 +114,9 @@ ROUTER = _record(
     distance="f8",  # to the target of that search
     guide="i8",  # the only arc that the search may leave by, or NONE
 )
-FLOW = _record(mbps="f8", path="i8", demand="i8", hops="i8", next="i8", placed="?")
+FLOW = _record(
+    mbps="f8", path="i8", demand="i8", hops="i8", next="i8", placed="?", mbps_before="f8", rerated_in="i8"
+)
 HOP = _record(arc="i8", channel="i8", next="i4", previous="i4")
 SERVICE = _record(mbps="f8", before="f8", listed_in="i8", order="f8", first_flow="i8")
 LABEL = _record(
@@ -126,9 +142,22 @@ RUN = _record(
     end_level="i8",  # lower priorities wait
     airtime_price="f8",
     radio_price="f8",
+    # Settings of the priced search
+    pinned_level="i8",  # higher priorities keep their flows as they are
+    per_limit="f8",
+    load_price="f8",
+    overload_price="f8",
+    knee="f8",  # the share of the limit from which load counts as overload
+    flow_price="f8",
+    hope="f8",  # the most that adjusting rates is expected to add to a move's value
+    tune=("f8", 8),
     # Totals of the present solution
     airtime="f8",
     radios="i8",
+    flows="i8",
+    cells="i8",
+    worth="f8",
+    penalty="f8",
     short="i8",  # demands that lack something
     # Counters
     random="u8",
@@ -140,11 +169,13 @@ RUN = _record(
     journalled="i8",
     listed="i8",
     labelled="i8",
+    rerated="i8",
     retuned="i8",
     broken="i8",
     # The best solution
     saved_flows="i8",
     saved_airtime="f8",
+    saved_value="f8",
     saved_in="i8",
 )
 
@@ -168,6 +199,8 @@ class State(NamedTuple):
     """The flows that the present move placed, and the complement of those that it lifted."""
     listed: Table
     """The demands that the present move will route."""
+    rerated: Table
+    """The flows whose rates the present move adjusts."""
     labels: Table
     heap: Table
     scratch: Table
@@ -183,7 +216,7 @@ class State(NamedTuple):
 
 
 def empty_mesh() -> Mesh:
-    tables = (NODE, "i8", CHANNEL, ARC, EDGE, WORD, DEMAND, STOP, "i8", PATH, "i8")
+    tables = (NODE, "i8", CHANNEL, ARC, EDGE, WORD, PAIR, DEMAND, STOP, "i8", PATH, "i8")
     return Mesh(np.zeros(1, RULES)[0], *(np.zeros(0, kind) for kind in tables))
 
 
@@ -208,8 +241,9 @@ def empty_state(
         hops=np.zeros((flows, hops), HOP),
         services=np.zeros(demands, SERVICE),
         served=np.zeros(levels),
-        journal=np.zeros(2 * flows, np.int64),
+        journal=np.zeros(3 * flows, np.int64),
         listed=np.zeros(demands, np.int64),
+        rerated=np.zeros(flows, np.int64),
         labels=np.zeros(arcs + 1, LABEL),
         heap=np.zeros(arcs + 2, ENTRY),
         scratch=np.zeros(channels * edges + 2 * nodes + 4, np.int64),

@@ -16,8 +16,9 @@ from meshloom_controller.planning.solvers.anneal.kernel.basics import (
     push,
     uniform,
 )
-from meshloom_controller.planning.solvers.anneal.kernel.flows import interfere, survey
+from meshloom_controller.planning.solvers.anneal.kernel.flows import survey, weights_at, weights_between
 from meshloom_controller.planning.solvers.anneal.kernel.layout import NONE, Mesh, State, Table
+from meshloom_controller.planning.solvers.anneal.kernel.pricing import penalty
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels
 
 # The largest weights, in typical hops. Each search draws its own from zero up to these.
@@ -53,9 +54,17 @@ def find_path(mesh: Mesh, state: State, demand: int, wanted: float, least: float
     run, spec = state.run, mesh.demands[demand]
     wild = uniform(run) < _WILD
     weights = _draw_weights(run, (spec.distance + 1) / wanted, wild)
+    if mesh.rules.priced:
+        crowding = run.tune[1] * (0.1 + uniform(run))
+        usual = (run.penalty + run.load_price * 0.01) / (run.cells + 1)
+        greed = 1.05 + 0.3 * weights.noise + run.tune[2] * crowding
+        weights = _Weights(
+            crowding / usual, run.tune[3] * weights.radio, 0.0, run.tune[4] * weights.noise, greed
+        )
     thorough = wild or state.routers[spec.source].guide != NONE
-    longest = math.inf if thorough else _STRETCH * weights.greed * (spec.distance + 2)
+    longest = math.inf if thorough or mesh.rules.priced else _STRETCH * weights.greed * (spec.distance + 2)
     patience = len(mesh.nodes) if thorough else _NODES_PER_HOP * (spec.hops + 2)
+    patience *= 2 if mesh.rules.priced else 1
     root = state.labels[0]
     root.node, root.cost, root.mbps, root.channel, root.channels, root.hops = (
         spec.source,
@@ -134,6 +143,15 @@ def _choose_channel(mesh: Mesh, state: State, label: Table, least: float, weight
         cost = airtime * (1 + weights.noise * uniform(run)) + weights.radio * new_radios
         if cost >= best:
             continue
+        if mesh.rules.priced:
+            fresh += new_radios == 2
+            charge, own_slack = _charge(mesh, state, parent, arc.edge, channel, share)
+            cost += weights.crowding * charge
+            if cost < best:
+                best = cost
+                label.cost, label.mbps, label.slack = parent.cost + cost, parent.mbps, own_slack
+                label.channel, label.channels = channel, parent.channels | 1 << channel
+            continue
         around, slack, tightest = survey(mesh, state, arc.edge, channel)
         own_slack = state.cells[channel, arc.edge].ceiling - around
         if min(slack, own_slack) < least * share:
@@ -149,6 +167,36 @@ def _choose_channel(mesh: Mesh, state: State, label: Table, least: float, weight
             label.cost, label.mbps, label.slack, label.load = parent.cost + cost, mbps, own_slack, load
             label.channel, label.channels = channel, parent.channels | 1 << channel
     return bool(label.channel != NONE)
+
+
+@inlined
+def _charge(
+    mesh: Mesh, state: State, parent: Table, edge: int, channel: int, share: float
+) -> tuple[float, float]:
+    """Return the penalty that one more hop adds at the path's rate, and the slack then left around it."""
+    run, airtime = state.run, parent.mbps * share
+    charge, slack = 0.0, state.cells[channel, edge].ceiling - airtime * weights_between(mesh, edge, edge)[0]
+    for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
+        word = mesh.words[place]
+        bits = word.bits & state.active[channel, word.index]
+        while bits:
+            cell = state.cells[channel, word.index * 64 + lowest(bits)]
+            suffered, caused = weights_at(mesh, word, lowest(bits))
+            bits &= bits - 1
+            slack -= suffered * cell.airtime
+            charge += penalty(run, channel, cell.slack - caused * airtime) - penalty(run, channel, cell.slack)
+    while parent.channels >> channel & 1:
+        if parent.channel == channel:
+            earlier = mesh.arcs[parent.arc]
+            suffered, caused = weights_between(mesh, edge, earlier.edge)
+            slack -= suffered * parent.mbps * earlier.share[mesh.channels[channel].band]
+            charge += penalty(run, channel, parent.slack - caused * airtime) - penalty(
+                run, channel, parent.slack
+            )
+        parent = state.labels[parent.parent]
+    if state.cells[channel, edge].first_hop == NONE:
+        charge += penalty(run, channel, slack)
+    return charge, slack
 
 
 @inlined
@@ -168,10 +216,10 @@ def _rate(
         if parent.channel == channel:
             earlier = mesh.arcs[parent.arc]
             earlier_share = earlier.share[mesh.channels[channel].band]
-            if interfere(mesh, earlier.edge, edge):
+            if weights_between(mesh, earlier.edge, edge)[0]:
                 load += earlier_share
                 mbps = min(mbps, parent.slack / (parent.load + load - earlier_share))
-            if tightest != NONE and interfere(mesh, earlier.edge, tightest):
+            if tightest != NONE and weights_between(mesh, earlier.edge, tightest)[0]:
                 load_on_tightest += earlier_share
         parent = state.labels[parent.parent]
     return min(mbps, slack / load_on_tightest), load

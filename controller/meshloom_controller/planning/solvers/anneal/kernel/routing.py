@@ -29,17 +29,17 @@ def serve(mesh: Mesh, state: State, demand: int) -> None:
         wanted = missing(mesh, state, demand)
         least = min(wanted, spec.sliver * run.limit)
         if old != NONE:
-            flow, old = _copy(state, old), state.flows[old].next
+            flow, old = copy_flow(state, old), state.flows[old].next
         elif _ends_have_room(mesh, state, demand, least):
-            guided = _mark_way(mesh, state, demand)
+            guided = mark_way(mesh, state, demand)
             last = find_path(mesh, state, demand, min(wanted, spec.widest * run.limit), least)
-            flow = NONE if last == NONE else _trace(state, demand, last)
+            flow = NONE if last == NONE else trace_flow(state, demand, last)
             # After a failure on one fixed path, another may still do.
             attempts = attempts - 1 if flow != NONE or (guided and uniform(run) < 0.6) else 0
         else:
             return
         if flow != NONE:
-            _add(mesh, state, flow, wanted, least)
+            add_flow(mesh, state, flow, wanted, least)
 
 
 @inlined
@@ -72,7 +72,7 @@ def _has_room(mesh: Mesh, state: State, number: int, least: float) -> bool:
 
 
 @inlined
-def _mark_way(mesh: Mesh, state: State, demand: int) -> bool:
+def mark_way(mesh: Mesh, state: State, demand: int) -> bool:
     """Mark the nodes that the next path may cross: the corridor, or one fixed path. True for the latter."""
     run, spec = state.run, mesh.demands[demand]
     run.visit += 1
@@ -122,7 +122,7 @@ def _paths_taken(state: State, demand: int) -> tuple[int, int]:
 
 
 @inlined
-def _copy(state: State, old: int) -> int:
+def copy_flow(state: State, old: int) -> int:
     flow = new_flow(state, state.flows[old].demand, state.flows[old].hops)
     for step in range(state.flows[old].hops if flow != NONE else 0):
         state.hops[flow, step] = state.hops[old, step]
@@ -130,7 +130,7 @@ def _copy(state: State, old: int) -> int:
 
 
 @inlined
-def _trace(state: State, demand: int, last: int) -> int:
+def trace_flow(state: State, demand: int, last: int) -> int:
     label = state.labels[last]
     flow = new_flow(state, demand, label.hops)
     while label.hops and flow != NONE:
@@ -141,7 +141,7 @@ def _trace(state: State, demand: int, last: int) -> int:
 
 
 @merged
-def _add(mesh: Mesh, state: State, flow: int, wanted: float, least: float) -> None:
+def add_flow(mesh: Mesh, state: State, flow: int, wanted: float, least: float) -> None:
     """Place a flow. If the demand has one on the same hops, the two become one."""
     twin = state.services[state.flows[flow].demand].first_flow
     while twin != NONE and not _same_hops(state, flow, twin):

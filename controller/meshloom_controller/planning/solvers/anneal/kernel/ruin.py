@@ -28,7 +28,7 @@ def ruin(mesh: Mesh, state: State, demand: int) -> None:
     run = state.run
     _enlist(state, demand)
     centre = node = _node_on_way(mesh, state, demand)
-    size = 1 + int(4 * _TYPICAL_LIFTED * uniform(run) * uniform(run))
+    size = 1 + int(4 * (run.tune[0] if mesh.rules.priced else _TYPICAL_LIFTED) * uniform(run) * uniform(run))
     by_radio = uniform(run) < _BY_RADIO
     while state.services[demand].first_flow != NONE and uniform(run) < 0.5:
         _take(mesh, state, state.services[demand].first_flow)
@@ -99,8 +99,9 @@ def _free_radio(mesh: Mesh, state: State, node: int) -> None:
     run, used, spec = state.run, state.routers[node].used & ~CABLE, mesh.nodes[node]
     count = spec.end_arc - spec.first_arc if used else 0
     channel, start = any_bit(run, used or CABLE), below(run, count)
-    for step in range(count):
-        cell = state.cells[channel, mesh.arcs[spec.first_arc + (start + step) % count].edge]
+    for step in range(2 * count):
+        arc = mesh.arcs[spec.first_arc + (start + (step >> 1)) % count]
+        cell = state.cells[channel, mesh.arcs[arc.back].edge if step & 1 else arc.edge]
         while cell.first_hop != NONE and run.journalled < _MOST_LIFTED:
             _take(mesh, state, cell.first_hop // state.hops.shape[1])
 

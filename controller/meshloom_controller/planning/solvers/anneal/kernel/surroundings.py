@@ -2,7 +2,7 @@
 
 import math
 
-from meshloom_controller.planning.solvers.anneal.kernel.basics import entry, merged, pop, push
+from meshloom_controller.planning.solvers.anneal.kernel.basics import entry, lowest, merged, pop, push
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Table
 
 _STOPS, _STOPS_PER_HOP = 100, 12
@@ -23,6 +23,42 @@ def list_interferers(first: Table, words: Table, a: int, b: int, out: Table, den
     for place in range(count):
         out[place].bits, dense[out[place].index] = dense[out[place].index], 0
     return count
+
+
+@entry
+def pack_weights(
+    edge_of: Table,
+    suffered: Table,
+    caused: Table,
+    dense: Table,
+    bits: Table,
+    words: Table,
+    pairs: Table,
+    used: Table,
+) -> None:
+    """Append one edge's words and pairs, from its link's row and column of the contention model's weights.
+
+    `suffered` and `caused` each hold link numbers and weights. `used` counts the words and pairs so far.
+    """
+    for place in range(len(suffered[0])):
+        other = edge_of[suffered[0][place]]
+        dense[other].suffered = suffered[1][place]
+        bits[other >> 6] |= 1 << (other & 63)
+    for place in range(len(caused[0])):
+        other = edge_of[caused[0][place]]
+        dense[other].caused = caused[1][place]
+        bits[other >> 6] |= 1 << (other & 63)
+    for index in range(len(bits)):
+        if bits[index]:
+            word = words[used[0]]
+            word.bits, word.index, word.first_pair = bits[index], index, used[1]
+            used[0] += 1
+        while bits[index]:
+            pair = dense[index * 64 + lowest(bits[index])]
+            bits[index] &= bits[index] - 1
+            pairs[used[1]] = pair
+            used[1] += 1
+            pair.suffered = pair.caused = 0.0
 
 
 @entry
