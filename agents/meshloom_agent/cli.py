@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from io import TextIOWrapper
 from typing import TYPE_CHECKING, Any
 
 from meshloom_agent import log
@@ -27,6 +28,9 @@ _COMMANDS = """commands:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0, with 1 if the router is at fault, or with 2 if the config or the command is."""
     options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, TextIOWrapper):
+        # A name from the config must not crash a command on a terminal that takes only ASCII.
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, _kind, file, *_: log.warning(f"{file}: {message}")
     try:
         status = _execute(options)

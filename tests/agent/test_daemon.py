@@ -173,6 +173,24 @@ def test_the_zipapp_is_small_and_holds_the_licences(zipapp):
     assert {"licences/paho-mqtt/edl-v10", "licences/meshloom/LICENSE"} <= set(names)
 
 
+def test_a_zipapp_built_by_another_python_is_compiled_outside_the_agents_process(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("importlib.util.MAGIC_NUMBER", b"\x00\x0d\r\n")
+        patch.setattr(sys.implementation, "cache_tag", "cpython-310")
+        (path := tmp_path / "agent.pyz").write_bytes(build())
+    *python, launch = without(SEPARATE, path)
+    watch = """import os, sys
+def note(event, arguments, agent=os.getpid()):
+    if event == "compile" and os.getpid() == agent:
+        print("compiled", arguments[1])
+sys.addaudithook(note)"""
+    command = [*python, watch + launch, "check", "--config", write_config(tmp_path, "a")]
+    output = subprocess.check_output(command, text=True)
+    compiled = {Path(line).name for line in output.splitlines() if line.endswith(".py")}
+    assert "is valid" in output
+    assert compiled == {"__main__.py", "__init__.py", "precompile.py"}
+
+
 @pytest.mark.parametrize(("module", "package"), [("urllib", "python3-urllib"), ("ssl", "python3-openssl")])
 def test_a_missing_module_is_named_with_its_package(tmp_path, zipapp, module, package):
     command = [*without(module, zipapp), "check", "--config", write_config(tmp_path, "a", ca_file="ca.crt")]

@@ -235,6 +235,14 @@ def test_what_is_missing_or_wrong_is_named_and_nothing_changes(box, monkeypatch,
     assert (box.settings(), box.country) == (before, "00")
 
 
+@pytest.mark.parametrize("saved", ["long enough \n", "short", 'with a "quote"', "Straßenfest"])
+def test_a_passphrase_that_would_not_match_the_other_routers_is_refused_unquoted(box, saved):
+    box.put("passphrase", saved)
+    with pytest.raises(InputError, match="--passphrase-file") as refusal:
+        box.setup("--apply", *box.usual)
+    assert saved.strip() not in str(refusal.value)
+
+
 def test_somebody_elses_unsaved_changes_are_not_committed(box):
     box.change(["uci", "batch"], stdin="set firewall.@zone[1].input=ACCEPT\n")
     with pytest.raises(BackendError, match="uci revert firewall"):

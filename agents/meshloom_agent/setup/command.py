@@ -120,6 +120,8 @@ def _choices(options: Namespace, router: Router) -> Choices:
     if options.mesh_id is not None and not re.fullmatch(_QUOTABLE + "{1,32}", options.mesh_id):
         raise InputError("--mesh-id: use 1 to 32 ASCII characters, without double quotes or backslashes")
     passphrase = options.passphrase_file and read_secret(Path(options.passphrase_file), "--passphrase-file")
+    if passphrase and passphrase != passphrase.strip():
+        raise InputError("--passphrase-file: the passphrase begins or ends with a space; take that out")
     if passphrase and not re.fullmatch(_QUOTABLE + "{8,63}", passphrase):
         raise InputError(
             "--passphrase-file: use 8 to 63 ASCII characters, without double quotes or backslashes"

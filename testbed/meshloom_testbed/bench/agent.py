@@ -30,6 +30,10 @@ _IW_STARTS_A_SECOND = 2 * (2 / 5 + 1 / 15 + 3 / 60)
 _BASELINE = """
 import sys
 sys.path.append(sys.argv[1])
+if sys.implementation.cache_tag != sys.argv[2]:
+    import zipimport
+    from meshloom_agent.precompile import precompile
+    precompile(zipimport.zipimporter(sys.argv[1]), ["paho/mqtt/client.py"])
 import paho.mqtt.client
 print(open("/proc/self/status").read())
 """
@@ -37,6 +41,12 @@ print(open("/proc/self/status").read())
 
 def agent(
     duration: Annotated[float, typer.Option(min=5, help="Seconds at rest over which CPU is counted.")] = 60.0,
+    python: Annotated[
+        Path,
+        typer.Option(
+            exists=True, dir_okay=False, show_default=False, help="The routers' Python, if not this one."
+        ),
+    ] = Path(sys.executable),
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Measure the agent's memory and CPU at rest, with two radios and three neighbours. Needs root."""
@@ -44,20 +54,23 @@ def agent(
 
     try:
         with tempfile.TemporaryDirectory(prefix="meshloom-bench-") as folder:
-            figures = {name: round(value, 2) for name, value in _measure(Path(folder), duration).items()}
+            figures = {
+                name: round(value, 2) for name, value in _measure(Path(folder), duration, python).items()
+            }
     except TestbedError as error:
         sys.exit(f"meshloom: {error}")
     lines = (f"{name:32}{value:g}" for name, value in figures.items())
     print(json.dumps(figures, indent=2) if as_json else "\n".join(lines))
 
 
-def _measure(folder: Path, duration: float) -> dict[str, float]:
+def _measure(folder: Path, duration: float, interpreter: Path) -> dict[str, float]:
     from meshloom_testbed.emulation.testbed import Testbed
 
     zipapp = folder / "agent.pyz"
     subprocess.run([sys.executable, "-m", "meshloom", "zipapp", zipapp], check=True, capture_output=True)
-    python = [sys.executable, "-IS"]
-    baseline = _peak_mib(subprocess.check_output([*python, "-c", _BASELINE, zipapp], text=True))
+    python = [str(interpreter.absolute()), "-IS"]
+    bare = [*python, "-c", _BASELINE, str(zipapp), sys.implementation.cache_tag]
+    baseline = _peak_mib(subprocess.check_output(bare, text=True))
     figures = {"zipapp_kb": zipapp.stat().st_size / 1000, "python_with_paho_mib": baseline}
     variants = {"plain": "a", "tls": "b"}
     with Testbed.up(_SCENARIO) as testbed, ExitStack() as running:
