@@ -1,4 +1,4 @@
-"""The TLS context for the `[mqtt]` table, which the controller's and the agent's configs share."""
+"""TLS for the `[mqtt]` table, which the controller's and the agent's configs share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +7,19 @@ from meshloom_schemas.errors import InputError
 
 if TYPE_CHECKING:
     import ssl
+
+_UNKNOWN_SIGNER = "it does not know who signed it; check mqtt.cert_file and mqtt.port"
+_ALERTS = {
+    "certificate revoked": "it is revoked",
+    "certificate expired": "it has expired",
+    "certificate required": "this port needs one; set mqtt.cert_file, or use the port for passwords",
+    "unknown ca": _UNKNOWN_SIGNER,
+    "decrypt error": _UNKNOWN_SIGNER,
+    "bad certificate": "it is damaged or not yet valid",
+    "certificate unknown": "it gave no reason; see the broker's log",
+    "unsupported certificate": "it is not made for logging in",
+}
+"""What the TLS alerts of RFC 8446, section 6.2, mean to the operator."""
 
 
 def tls_context(
@@ -34,3 +47,22 @@ def tls_context(
                 f"match and have no passphrase: {error.strerror}"
             ) from None
     return context
+
+
+def explain_failure(error: BaseException | str | None) -> str:
+    """Say why a connection ended before the broker answered the login. None stands for a silent close."""
+    text = str(error or "")
+    words = text.lower().replace("_", " ")
+    if "certificate verify failed" in words:
+        return f"the broker's certificate is not trusted; check mqtt.host, mqtt.ca_file and the clock: {text}"
+    for alert, meaning in _ALERTS.items():
+        if f"alert {alert}" in words:
+            return f"the broker refused the client certificate: {meaning}"
+    if "wrong version number" in words:
+        return "this port does not speak TLS; check mqtt.port"
+    if not text or any(sign in words for sign in ("eof", "reset by peer", "broken pipe")):
+        return (
+            "the broker closed the connection before the login, "
+            "as it does when it refuses a client certificate or the port needs TLS"
+        )
+    return text

@@ -5,6 +5,10 @@ from urllib.parse import quote, unquote
 
 DEFAULT_PREFIX = "meshloom"
 
+RESERVED = "meshloom:"
+"""Starts the user names that no node can have, because a colon in a node's id is written %3A."""
+CONTROLLER_USER = f"{RESERVED}controller"
+
 
 def node_segment(node: str) -> str:
     """Return a node id as one topic level. It is also the node's user name on the broker."""
@@ -24,17 +28,17 @@ class Topics:
             raise ValueError(f"{self.prefix!r} is no topic prefix: use names joined by '/', without + # $ %")
 
     def report(self, node: str) -> str:
-        return self._of_node(node_segment(node), "report")
+        return self.of_user(node_segment(node), "report")
 
     def farewell(self, node: str) -> str:
-        return self._of_node(node_segment(node), "farewell")
+        return self.of_user(node_segment(node), "farewell")
 
     def desired(self, node: str) -> str:
-        return self._of_node(node_segment(node), "desired")
+        return self.of_user(node_segment(node), "desired")
 
     def every(self, kind: str) -> str:
         """Return the filter for one kind of message from all nodes."""
-        return self._of_node("+", kind)
+        return self.of_user("+", kind)
 
     @property
     def directory(self) -> str:
@@ -52,5 +56,6 @@ class Topics:
         # One spelling for each id, or two user names could speak for the same node.
         return (node, kind) if topic.startswith(start) and node and node_segment(node) == segment else None
 
-    def _of_node(self, segment: str, kind: str) -> str:
-        return f"{self.prefix}/v1/node/{segment}/{kind}"
+    def of_user(self, user: str, kind: str) -> str:
+        """Return a topic by the broker's user name, which is not encoded again."""
+        return f"{self.prefix}/v1/node/{user}/{kind}"

@@ -2,32 +2,34 @@
 
 import asyncio
 import random
-import socket
 import time
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import NoReturn, cast
+from typing import NoReturn
 
 import aiomqtt
 import structlog
 
-from meshloom_controller.service.logs import SILENT, Throttle
+from meshloom_controller.service.access import AccessCheck, expects_rules
+from meshloom_controller.service.connection import FAILURES, KEEPALIVE_S, Connection, cause_of, connection
+from meshloom_controller.service.expiry import expiring
+from meshloom_controller.service.logs import Throttle
 from meshloom_controller.service.metrics.counters import Counters
-from meshloom_controller.service.secrets import broker_password
+from meshloom_controller.service.tasks import end
 from meshloom_schemas.codec import encode
 from meshloom_schemas.config import MqttConfig
-from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_STATE_BYTES
-from meshloom_schemas.tls import tls_context
 from meshloom_schemas.topics import Topics
 from meshloom_schemas.wire import Beacon, Desired, Directory
 
 log = structlog.get_logger()
 
-KEEPALIVE_S = 10
 FIRST_RETRY_S, LAST_RETRY_S = 0.2, 5.0
 IN_FLIGHT = 500
 """Wide, because each acknowledgement arrives behind all the reports that are waiting to be read."""
+RECHECK_S = 60.0
+MAX_INTERRUPTED_CHECKS = 2
+"""MQTT lets a broker disconnect a client that breaks its rules. Such a broker is not tested again."""
 
 Retained = Desired | Directory | Beacon | None
 """None clears a topic."""
@@ -53,14 +55,25 @@ class Broker:
         self.connected = False
         # Every message is a topic's whole state, so only the newest matters, which bounds the queue.
         self._outbox: OrderedDict[str, Retained] = OrderedDict()
-        self._has_mail = asyncio.Event()
+        self._has_outgoing = asyncio.Event()
         self._oversized = Throttle(3)
+        self._access = AccessCheck(config)
+        self._checks_access = config.check_access and expects_rules(config)
+        self._interrupted_checks = 0
+        self._access_faults: list[str] = []
+        self._expiring: list[str] = []
+        self._logged: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A sentence for each fault in the broker's access rules, and each certificate near its end."""
+        return (*self._access_faults, *self._expiring)
 
     def publish(self, topic: str, message: Retained) -> None:
-        """Send in order. With the broker away only a clearing waits, since the core repeats the rest."""
+        """Send in order. While disconnected, keep only deletions: the core sends all else again."""
         if self.connected or message is None:
             self._outbox[topic] = message
-            self._has_mail.set()
+            self._has_outgoing.set()
         else:
             self._outbox.pop(topic, None)
 
@@ -70,9 +83,9 @@ class Broker:
             began = time.monotonic()
             try:
                 await self._session()
-            except* (aiomqtt.MqttError, InputError, OSError, UnicodeError) as errors:
-                self.problem = f"no connection to the broker at {self._address}: {_cause(errors)}"
-            # A broker that accepts and then drops us at once must not be hammered either.
+            except* FAILURES as errors:
+                self.problem = f"no connection to the broker at {self._address}: {cause_of(errors)}"
+            # A broker that accepts and then drops us at once must not get rapid retries either.
             if time.monotonic() - began > KEEPALIVE_S * 3:
                 delay = FIRST_RETRY_S
             if (skipped := complaints.admit(self.problem, time.monotonic())) is not None:
@@ -81,46 +94,47 @@ class Broker:
             delay = min(delay * 2, LAST_RETRY_S)
 
     async def _session(self) -> None:
-        async with await self._client() as client:
+        async with await connection(self._config, self._identifier, self._receive, IN_FLIGHT) as client:
             # Told before subscribing, because retained messages can overtake the acknowledgement.
             self._set_connected(True)
             try:
                 await self._subscribe(client)
                 self.problem = ""
                 log.info("connected to the broker", address=self._address)
-                async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._send(client), name="mqtt-send")
-                    # Nothing is ever queued: this only raises when the connection ends.
-                    await anext(client.messages)
+                await self._serve(client)
             finally:
                 self.problem = f"lost the connection to the broker at {self._address}"
                 self._set_connected(False)
 
-    async def _client(self) -> aiomqtt.Client:
-        on_message = self._on_message
+    async def _serve(self, client: Connection) -> None:
+        watch = asyncio.create_task(self._watch(client), name="mqtt-watch")
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._send(client), name="mqtt-send")
+                # Nothing is ever queued: this only raises when the connection ends.
+                await anext(client.messages)
+        finally:
+            await end(watch)
 
-        class Handover(asyncio.Queue[aiomqtt.Message]):
-            """Handles each message as it is read, so a flood waits at the broker and not in our memory."""
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic.startswith(self._access.topic_start):
+            self._access.receive(topic, payload)
+        else:
+            self._on_message(topic, payload, retained)
 
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item.topic.value, item.payload, bool(item.retain))
-
-        return aiomqtt.Client(
-            self._config.host,
-            self._config.port,
-            identifier=self._identifier,
-            username=self._config.username,
-            # Read for each connection, so that renewed credentials need no restart.
-            password=await asyncio.to_thread(broker_password, self._config),
-            tls_context=await asyncio.to_thread(
-                tls_context, self._config.ca_file, self._config.cert_file, self._config.key_file
-            ),
-            keepalive=KEEPALIVE_S,
-            queue_type=Handover,
-            max_inflight_messages=IN_FLIGHT,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=SILENT,
-        )
+    async def _watch(self, client: Connection) -> None:
+        """Repeat the checks, because a reload of the broker can change its rules and end no connection."""
+        while True:
+            self._expiring = await asyncio.to_thread(expiring, self._config, client.broker_certificate)
+            if self._checks_access and self._interrupted_checks < MAX_INTERRUPTED_CHECKS:
+                self._interrupted_checks += 1
+                self._access_faults = await self._access.of_controller(client)
+                self._interrupted_checks = 0
+            for warning in self.warnings:
+                if warning not in self._logged:
+                    log.warning(warning)
+            self._logged = self.warnings
+            await asyncio.sleep(RECHECK_S)
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         topics = Topics(self._config.prefix)
@@ -132,8 +146,8 @@ class Broker:
 
     async def _send(self, client: aiomqtt.Client) -> None:
         while True:
-            await self._has_mail.wait()
-            self._has_mail.clear()
+            await self._has_outgoing.wait()
+            self._has_outgoing.clear()
             while self._outbox:
                 batch = [self._outbox.popitem(last=False) for _ in range(min(IN_FLIGHT, len(self._outbox)))]
                 payloads = await asyncio.to_thread(_encode_all, [message for _, message in batch])
@@ -155,15 +169,9 @@ class Broker:
     def _set_connected(self, connected: bool) -> None:
         self.connected = connected
         self._outbox = OrderedDict(item for item in self._outbox.items() if item[1] is None)
-        self._has_mail.set()
+        self._has_outgoing.set()
         self._on_connection(connected)
 
 
 def _encode_all(messages: list[Retained]) -> list[bytes]:
     return [b"" if message is None else encode(message) for message in messages]
-
-
-def _cause(error: BaseException) -> str:
-    while isinstance(error, BaseExceptionGroup):
-        error = cast(BaseException, error.exceptions[0])
-    return str(error.__cause__ or error)

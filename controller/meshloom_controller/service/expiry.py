@@ -1,0 +1,58 @@
+"""Warnings about certificates near their end. Meshloom's own never expire, but an operator's may."""
+
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from meshloom_schemas.config import MqttConfig
+
+if TYPE_CHECKING:
+    from cryptography.x509 import Certificate
+
+NOTICE = timedelta(days=30)
+
+
+def expiring(config: MqttConfig, broker_certificate: bytes | None) -> list[str]:
+    """Check the certificates of one connection: the authority's, the client's and the broker's."""
+    if config.ca_file is None:
+        return []
+    from cryptography import x509
+
+    warnings = [each for path in (config.ca_file, config.cert_file) if path for each in expiring_in(path)]
+    if broker_certificate:
+        with suppress(ValueError):
+            warnings += _warning(
+                "the broker's certificate", x509.load_der_x509_certificate(broker_certificate)
+            )
+    return warnings
+
+
+def expiring_in(path: Path) -> list[str]:
+    """Check a file's certificates. Of two with the same name, the one that lasts longer counts."""
+    latest = {each.subject: each for each in sorted(certificates_in(path), key=_end)}
+    if len(latest) > 10:
+        # A system's whole list of authorities always holds some that are about to end.
+        return []
+    return [text for each in latest.values() for text in _warning(f"the certificate in {path}", each)]
+
+
+def certificates_in(path: Path) -> "list[Certificate]":
+    """Return none for a file that cannot be read: the connection that needs it names the cause."""
+    from cryptography import x509
+
+    try:
+        return x509.load_pem_x509_certificates(path.read_bytes())
+    except (OSError, ValueError):
+        return []
+
+
+def _end(certificate: "Certificate") -> datetime:
+    return certificate.not_valid_after_utc
+
+
+def _warning(name: str, certificate: "Certificate") -> list[str]:
+    end, now = _end(certificate), datetime.now(UTC)
+    if end - now > NOTICE:
+        return []
+    return [f"{name} {'expires' if end > now else 'expired'} on {end:%Y-%m-%d at %H:%M} UTC: renew it"]
