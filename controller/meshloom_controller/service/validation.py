@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from meshloom_schemas import limits
-from meshloom_schemas.codec import WireError
+from meshloom_schemas.codec import WireError, with_integers
 from meshloom_schemas.wire import Beacon, Farewell, Report
 
 T = TypeVar("T")
@@ -30,6 +30,8 @@ def read(adapter: TypeAdapter[T], payload: bytes) -> T:
     try:
         return adapter.validate_json(payload, strict=True)
     except ValidationError as error:
+        if mended := with_integers(payload):
+            return read(adapter, mended)
         if (version := _version_of(payload)) != 1:
             raise WireError("version", f"unknown protocol version {version!r:.20}") from None
         first = error.errors(include_url=False, include_context=False, include_input=False)[0]
