@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -6,7 +7,7 @@ from pathlib import Path
 import pytest
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-UNITS = ["meshloom-controller.service", "meshloom-agent.service"]
+UNITS = ["meshloom-controller.service", "meshloom-broker.service", "meshloom-agent.service"]
 
 
 def analyze(*arguments):
@@ -30,13 +31,20 @@ def test_systemd_accepts_the_unit_and_would_notice_a_misspelt_key(unit, tmp_path
     text = (DEPLOY / "systemd" / unit).read_text()
     result = verify(text, tmp_path / unit)
     assert result.returncode == 0, result.stderr
-    assert verify(text.replace("WatchdogSec", "WatchdogSecs"), tmp_path / unit).returncode
+    assert verify(text.replace("RestartSec", "RestartSecs"), tmp_path / unit).returncode
 
 
 @pytest.mark.parametrize("unit", UNITS)
 def test_the_unit_is_exposed_no_more_than_2_5(unit):
     result = analyze("security", "--offline=true", "--threshold=25", DEPLOY / "systemd" / unit)
     assert result.returncode == 0, result.stdout
+
+
+@pytest.mark.parametrize("part", ["broker", "controller"])
+def test_the_unit_for_further_meshes_differs_only_by_the_name_in_each_path(part):
+    plain, template = ((DEPLOY / f"systemd/meshloom-{part}{at}.service").read_text() for at in ("", "@"))
+    assert re.sub(r"-%i|@%i| \(%i\)", "", template) == plain
+    assert not re.findall(r"(?m)/etc/meshloom/|Directory=.*meshloom$|broker\.service", template)
 
 
 @pytest.mark.parametrize(("checker", "starts"), [("true", True), ("false", False)])

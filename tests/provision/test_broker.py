@@ -1,99 +1,23 @@
 """The written config on a real mosquitto: who gets in, and what each may then do."""
 
-import queue
 import shutil
-import ssl
 import threading
-import time
 from contextlib import ExitStack
 
-import paho.mqtt.client as mqtt
 import pytest
 
 from meshloom_controller.provision import mesh, nodes
 from meshloom_controller.provision.folder import MeshFolder
 from meshloom_schemas.limits import MAX_STATE_BYTES
-from meshloom_schemas.topics import Topics, node_segment
+from meshloom_schemas.topics import Topics
+from tests.support.broker_clients import WAIT_S, Site
+from tests.support.command_line import meshloom
 from tests.support.secure_broker import secure_broker
 
 pytestmark = pytest.mark.integration
 both_kinds = pytest.mark.parametrize("password", [False, True], ids=["certificate", "password"])
 
 TOPICS = Topics()
-WAIT_S = 30
-
-
-class Client:
-    def __init__(self, port, ca, *, pair=None, user=None, password=None, client_id="", will=None):
-        self.events = queue.Queue()
-        self.mqtt = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        self.mqtt.on_connect = lambda _c, _u, _f, reason, _p: self.events.put(not reason.is_failure)
-        self.mqtt.on_disconnect = lambda *_: self.events.put(False)
-        self.mqtt.on_subscribe = lambda *_: self.events.put("subscribed")
-        self.mqtt.on_message = lambda _c, _u, message: self.events.put((message.topic, message.payload))
-        context = ssl.create_default_context(cafile=ca)
-        context.verify_flags |= ssl.VERIFY_X509_STRICT
-        if pair:
-            context.load_cert_chain(f"{pair}.crt", f"{pair}.key")
-        self.mqtt.tls_set_context(context)
-        if user:
-            self.mqtt.username_pw_set(user, password)
-        if will:
-            self.mqtt.will_set(will, b"will")
-        try:
-            self.mqtt.connect("127.0.0.1", port)
-        except (ssl.SSLError, ConnectionResetError, BrokenPipeError):
-            self.events.put(False)
-        else:
-            self.mqtt.loop_start()
-        self.accepted = self.next()
-
-    def next(self):
-        return self.events.get(timeout=WAIT_S)
-
-    def subscribe(self, *topics):
-        self.mqtt.subscribe([(topic, 0) for topic in topics])
-        assert self.next() == "subscribed"
-        return self
-
-    def publish(self, topic, payload=b"x"):
-        """Return once the broker has dealt with it, so that messages have a known order."""
-        self.mqtt.publish(topic, payload, qos=1).wait_for_publish(WAIT_S)
-
-    def close(self):
-        self.mqtt.disconnect()
-        self.mqtt.loop_stop()
-
-
-class Site:
-    def __init__(self, broker, stack):
-        self.broker, self.folder, self._stack = broker, broker.folder, stack
-
-    def connect(self, offset, **options):
-        client = Client(self.broker.port + offset, self.folder.root / "ca.crt", **options)
-        self._stack.callback(client.close)
-        return client
-
-    def controller(self, client_id="controller"):
-        return self.connect(2, pair=self.folder.root / "controller", client_id=client_id)
-
-    def log_in(self, node, bundle, **options):
-        if (bundle / "password").exists():
-            password = (bundle / "password").read_text().strip()
-            return self.connect(1, user=node_segment(node), password=password, **options)
-        return self.connect(0, pair=bundle / "node", **options)
-
-    def add(self, node, password, **options):
-        """Enrol a node in the running broker, which needs a moment to read a new password."""
-        bundle = nodes.issue(self.folder, node, password=password, replace=False)
-        if password:
-            self.broker.reload()
-        deadline = time.monotonic() + WAIT_S
-        while not (client := self.log_in(node, bundle, **options)).accepted:
-            assert password
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        return client
 
 
 @pytest.fixture
@@ -187,3 +111,55 @@ def test_five_thousand_reports_wait_for_a_controller_that_stalls(site):
     node.publish(TOPICS.farewell("a"))
     stalled.set()
     assert [controller.next()[1] for _ in reports] == reports
+
+
+def enrol(site, tmp_path, node, password=False):
+    """Return the router's own copy of its files."""
+    return shutil.copytree(nodes.issue(site.folder, node, password=password, replace=False), tmp_path / node)
+
+
+def gets_in(site, router):
+    return site.log_in(router.name, router, ca=router / "ca.crt").accepted
+
+
+def test_a_renewed_broker_serves_the_routers_and_a_renewed_controller_shuts_out_the_old(
+    site, tmp_path, capsys
+):
+    router, old = enrol(site, tmp_path, "a"), shutil.copytree(site.folder.root, tmp_path / "old")
+    for part in ("broker", "controller"):
+        meshloom(capsys, "renew", part, "--folder", site.folder.root)
+    site.broker.restart()
+    assert (old / "broker/broker.key").read_bytes() != (site.folder.broker / "broker.key").read_bytes()
+    assert gets_in(site, router)
+    assert site.controller().accepted
+    assert not site.connect(2, pair=old / "controller").accepted
+
+
+def test_the_authority_is_renewed_with_no_router_locked_out_on_the_way(site, tmp_path, capsys):
+    def step(name):
+        meshloom(capsys, "renew", "authority", name, "--folder", site.folder.root)
+        site.broker.restart()
+        assert site.controller().accepted
+        return {router.name for router in routers if gets_in(site, router)}
+
+    def update(router):
+        shutil.copytree(site.folder.nodes / router.name, router, dirs_exist_ok=True)
+
+    routers = [enrol(site, tmp_path, name, name == "word") for name in ("ca", "word", "late", "lost", "gone")]
+    old = shutil.copytree(routers[0], tmp_path / "old")
+    nodes.revoke(site.folder, "gone")
+    shutil.rmtree(site.folder.nodes / "ca")
+    assert step("start") == {"ca", "word", "late", "lost"}
+    for router in (*routers[:2], routers[3]):
+        update(router)
+    nodes.revoke(site.folder, "lost")
+    routers.append(enrol(site, tmp_path, "new"))
+    assert step("switch") == {"ca", "word", "new"}
+    assert step("start") == {"ca", "word", "late", "new"}
+    update(routers[2])
+    assert step("switch") == step("finish") == {"ca", "word", "late", "new"}
+    assert not site.log_in("ca", old).accepted
+    assert (site.folder.nodes / "word/ca.crt").read_text().count("BEGIN") == 1
+    nodes.revoke(site.folder, "late")
+    site.broker.restart()
+    assert not gets_in(site, routers[2])

@@ -9,6 +9,7 @@ from meshloom_agent.daemon.credentials import load_credentials
 from meshloom_controller.provision import mesh, nodes
 from meshloom_controller.provision.folder import MeshFolder
 from meshloom_schemas.errors import InputError
+from tests.support.command_line import meshloom
 
 
 @pytest.fixture
@@ -104,3 +105,13 @@ def test_the_two_commands_work_without_options_and_print_no_secret(tmp_path, mon
     output = CliRunner().invoke(app, ["credentials", "a", "--password"]).output
     assert "reload mosquitto" in output
     assert (tmp_path / "nodes/a/password").read_text().strip() not in output
+
+
+def test_a_renamed_node_starts_from_the_old_ones_config(folder, capsys, monkeypatch):
+    config = issue(folder, "roof") / "agent.toml"
+    config.write_text(config.read_text().replace("mesh0", "wlan7"))
+    monkeypatch.setenv("MESHLOOM_CONFIG", str(folder.controller_config))
+    meshloom(capsys, "credentials", "attic", "--like", "roof")
+    renamed = load(folder.nodes / "attic/agent.toml")
+    assert (renamed.settings.node, renamed.interfaces[0].name) == ("attic", "wlan7")
+    assert "--like: there is no" in meshloom(capsys, "credentials", "b", "--like", "rof", status=2)

@@ -1,6 +1,8 @@
 import re
+import socket
 import tomllib
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -8,12 +10,13 @@ from pydantic import BaseModel
 
 from meshloom_agent import config as agent_config
 from meshloom_agent.settings import Timing
-from meshloom_controller.provision import mesh
+from meshloom_controller.provision import mesh, ports
 from meshloom_controller.provision.folder import MeshFolder
 from meshloom_controller.service.settings import check_secrets, load_config
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.topics import node_segment
+from tests.support.command_line import meshloom
 
 SETTING = re.compile(r"(?m)^#(?=[\w\[])(.*)$")
 
@@ -98,10 +101,38 @@ def test_a_bad_host_is_named(tmp_path, host):
         mesh.create(MeshFolder(tmp_path), [host], 8883, "meshloom")
 
 
-def test_the_broker_can_get_other_names_under_the_same_authority(folder):
+def test_the_brokers_certificate_names_each_host_and_the_server_itself(folder):
     assert hosts_of(folder) == {"broker.example", "fd00::1", "localhost", "127.0.0.1"}
-    authority, key = (folder.root / "ca.crt").read_bytes(), (folder.broker / "broker.key").stat()
-    mesh.renew_broker(folder, ["192.0.2.1"])
-    assert hosts_of(folder) == {"192.0.2.1", "localhost", "127.0.0.1"}
-    assert (folder.root / "ca.crt").read_bytes() == authority
-    assert (folder.broker / "broker.key").stat().st_uid == key.st_uid
+
+
+@pytest.mark.parametrize(
+    ("root", "unit", "state"),
+    [
+        ("/etc/meshloom", "meshloom-broker", Path("/var/lib/meshloom")),
+        ("/etc/meshloom-lab.2", "meshloom-broker@lab.2", Path("/var/lib/meshloom-lab.2")),
+        ("/etc/meshloom-a b", None, None),
+        ("/srv/meshloom", None, None),
+    ],
+)
+def test_the_folder_names_its_units_and_its_state(root, unit, state):
+    assert (MeshFolder(Path(root)).unit("broker"), MeshFolder(Path(root)).service_state) == (unit, state)
+
+
+def test_a_served_mesh_avoids_the_ports_of_programs_and_of_stopped_meshes(tmp_path, monkeypatch):
+    monkeypatch.setattr(MeshFolder, "service_state", tmp_path / "state")
+    monkeypatch.setattr(ports, "_is_bound", lambda port: port == 8884)
+    first, second = MeshFolder(tmp_path / "meshloom"), MeshFolder(tmp_path / "meshloom-lab")
+    assert ports.choose(first, None, None) == (8893, 9750, [])
+    mesh.create(first, ["localhost"], 8893, "meshloom")
+    assert ports.choose(second, None, None) == (8903, 9760, [])
+    mesh.create(second, ["localhost"], 8903, "meshloom", 9760)
+    assert load_config(second.controller_config).http.port == 9760
+
+
+def test_init_names_a_port_that_is_taken(tmp_path, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        assert f"Port {port} is taken" in meshloom(
+            capsys, "init", tmp_path, "--host", "a", "--http-port", port
+        )
+    assert "one of the broker's ports" in meshloom(capsys, "init", tmp_path, "--http-port", 8884, status=2)

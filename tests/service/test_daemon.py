@@ -95,13 +95,14 @@ def test_systemd_hears_of_readiness_and_reloads_and_a_bad_file_keeps_the_old_con
             rig.configure(observe_onyl=False)
             reload()
             assert "observe_onyl" in rig.log
+            eventually(lambda: "observe_onyl" in str(rig.get("/api/status")["warnings"]))
             assert (rig.get("/api/status")["mode"], rig.metric("meshloom_config_valid")) == ("observing", 0)
             old_token = rig.token
             (tmp_path / "state" / "token").unlink()
             rig.configure(mqtt={"port": port, "prefix": "other"})
             reload()
             rig.settled()
-            assert "mqtt.prefix" in rig.log
+            eventually(lambda: "mqtt.prefix needs a restart" in str(rig.get("/api/status")["warnings"]))
             assert rig.metric("meshloom_config_valid") == 1
             assert rig.fetch("/api/commands/pause", "POST", Authorization=f"Bearer {old_token}")[0] == 401
             assert rig.post("pause")[0] == 200

@@ -9,11 +9,15 @@ from pathlib import Path
 
 import psutil
 
+from meshloom_controller.solving import kernel_cache
 from tests.support.waiting import eventually
 
 CHECKOUT = Path(__file__).parents[2]
 PACKAGES = ("api", "schemas", "controller", "agents", "testbed")
-ENVIRONMENT = {"PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"}
+ENVIRONMENT = {
+    "PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+    "MESHLOOM_CONFIG": "/etc/meshloom/controller.toml",
+}
 
 
 class Container:
@@ -36,7 +40,7 @@ class Container:
 
     def run(self, script):
         done = self.attempt(script)
-        assert done.returncode == 0, done.stdout + done.stderr + self.journal()
+        assert done.returncode == 0, done.stdout + done.stderr + self.journal()[-3000:]
         return done.stdout
 
     def journal(self):
@@ -79,7 +83,14 @@ def _leader_of(nspawn):
 
 
 def _lay_out(root):
-    for folder in ("usr/lib", "etc/mosquitto/conf.d", "etc/systemd/system", "opt/bin", "var/lib/mosquitto"):
+    for folder in (
+        "usr/lib",
+        "etc/mosquitto/conf.d",
+        "etc/systemd/system",
+        "opt/bin",
+        "var/lib/mosquitto",
+        "var/backups",
+    ):
         (root / folder).mkdir(parents=True)
     for name in ("bin", "sbin", "lib", "lib64"):
         (root / name).symlink_to(f"usr/{name}")
@@ -90,7 +101,8 @@ def _lay_out(root):
     (root / "etc/sysusers.d").mkdir()
     (root / "etc/sysusers.d/mosquitto.conf").write_text("u mosquitto -\n")
     # The units hide home folders, where Python and the checkout may lie, so these are mounted in /opt.
-    path = ":".join([*(f"/opt/checkout/{name}" for name in PACKAGES), "/opt/packages"])
+    checkout = _share_compiled_kernel(root)
+    path = ":".join([*(f"{checkout}/{name}" for name in PACKAGES), "/opt/packages"])
     python = f"/opt/python/bin/python{sysconfig.get_python_version()}"
     for program, module in (("meshloom", "meshloom"), ("meshloom-agent", "meshloom_agent")):
         launcher = root / "opt/bin" / program
@@ -99,3 +111,17 @@ def _lay_out(root):
             f'exec {python} -m {module} "$@"\n'
         )
         launcher.chmod(0o755)
+
+
+def _share_compiled_kernel(root):
+    """Return the checkout's path inside. With the same path, no controller there need compile the planner."""
+    if (
+        CHECKOUT.parts[1] in ("home", "root", "tmp", "var", "run", "usr", "opt")
+        or not kernel_cache.kernel_is_cached()
+    ):
+        return "/opt/checkout"
+    (link := root / CHECKOUT.relative_to("/")).parent.mkdir(parents=True, exist_ok=True)
+    link.symlink_to("/opt/checkout")
+    for mesh in ("meshloom", "meshloom-lab"):
+        shutil.copytree(kernel_cache.folder(), root / "var/cache" / mesh / kernel_cache.folder().name)
+    return CHECKOUT

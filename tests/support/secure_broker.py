@@ -24,9 +24,9 @@ class SecureBroker:
         config.write_text(re.sub(r"(?m)^listener \d+$", rf"\g<0> {LOOPBACK}", config.read_text()))
         self.running = ExitStack()
 
-    def restart(self):
+    def restart(self, config=None):
         self.running.close()
-        command = [find_mosquitto(), "-c", os.fspath(self.folder.broker_config)]
+        command = [find_mosquitto(), "-c", os.fspath(config or self.folder.broker_config)]
         self.running.enter_context(serving(command, self.port + 2))
 
     def reload(self):

@@ -2,16 +2,18 @@
 
 import json
 import os
+import sys
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection, InvalidURL
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from meshloom_controller.cli.contact import salvage
 from meshloom_controller.service.secrets import TOKEN, TOKEN_RULE, read_token
 from meshloom_controller.service.settings import load_config, token_path, url_of
 from meshloom_controller.text import printable
-from meshloom_schemas.config import HttpConfig
+from meshloom_schemas.config import ControllerConfig, HttpConfig
 from meshloom_schemas.errors import InputError
 
 TIMEOUT_S = 60
@@ -24,7 +26,8 @@ class Unavailable(Exception):
 
 class Client:
     def __init__(self, config: Path | None, url: str | None, token_file: Path | None) -> None:
-        settings = load_config(config) if config else None
+        settings = _settings(config, url) if config else None
+        self.configured_demands = settings.demands if settings else ()
         http = settings.http if settings else HttpConfig()
         if url is None and http.port == 0:
             raise InputError(f"{config}: http.port is 0, so give the controller's address with --url")
@@ -34,14 +37,14 @@ class Client:
         self._configured_token = token_path(settings) if settings else None
 
     def get(self, path: str) -> Any:
-        return self._parsed(self.text(path))
+        return (self._status if path == "/api/status" else self._parsed)(self.text(path))
 
     def text(self, path: str) -> str:
         return self._request("GET", path, None, {})
 
     def command(self, name: str, **fields: object) -> Any:
         headers = {"Authorization": f"Bearer {self._token()}", "Content-Type": "application/json"}
-        return self._parsed(self._request("POST", f"/api/commands/{name}", json.dumps(fields), headers))
+        return self._status(self._request("POST", f"/api/commands/{name}", json.dumps(fields), headers))
 
     def _token(self) -> str:
         if self._token_file is None and (token := os.environ.get("MESHLOOM_TOKEN", "").strip()):
@@ -50,7 +53,9 @@ class Client:
             return token
         path = self._token_file or self._configured_token
         if path is None:
-            raise InputError("a change needs the token: give --config, --token-file or MESHLOOM_TOKEN")
+            raise InputError(
+                "a change needs the token: give a valid --config, --token-file or MESHLOOM_TOKEN"
+            )
         return read_token(path)
 
     def _request(self, method: str, path: str, body: str | None, headers: dict[str, str]) -> str:
@@ -69,9 +74,17 @@ class Client:
         if response.status == 200:
             return text
         answer = self._parsed(text)
-        cause = answer.get("error") if isinstance(answer, dict) else None
-        failure = InputError if 400 <= response.status < 500 else Unavailable
-        raise failure(printable(str(cause or f"{self._url} answered with status {response.status}")))
+        if not isinstance(answer, dict) or "error" not in answer:
+            raise Unavailable(
+                f"{self._url} answered with status {response.status}, and is no Meshloom controller"
+            )
+        is_refusal = 400 <= response.status < 500 and not answer.get("retry")
+        raise (InputError if is_refusal else Unavailable)(printable(str(answer["error"])))
+
+    def _status(self, text: str) -> Any:
+        if not isinstance(status := self._parsed(text), dict) or "mode" not in status:
+            raise Unavailable(f"what answers at {self._url} is no Meshloom controller")
+        return status
 
     def _parsed(self, text: str) -> Any:
         try:
@@ -88,3 +101,16 @@ class Client:
         except (ValueError, InvalidURL):
             pass
         raise InputError("--url: expected an address such as http://127.0.0.1:9750")
+
+
+def _settings(config: Path, url: str | None) -> ControllerConfig | None:
+    """A broken config must not keep the operator from a controller that still runs on the old one."""
+    try:
+        return load_config(config)
+    except InputError as error:
+        settings = salvage(config)
+        if settings is None and url is None:
+            hint = "To reach the controller without this file, give --url, and --token-file for a change."
+            raise InputError(f"{error}\n{hint}") from None
+        print(f"meshloom: going on although the config is broken: {error}", file=sys.stderr)
+        return settings

@@ -12,7 +12,10 @@ def controller(
         bool, typer.Option("--check", help="Only check the config and the files that it names.")
     ] = False,
     take_over: Annotated[
-        bool, typer.Option("--take-over", help="Take the mesh from a controller that has another store.")
+        bool,
+        typer.Option(
+            "--take-over", help="At the start, take the mesh from a controller that has another store."
+        ),
     ] = False,
 ) -> None:
     """Run the controller until SIGTERM. SIGHUP reloads its config."""

@@ -52,7 +52,7 @@ def _shared_options(
         ),
     ] = None,
 ) -> None:
-    """Lends its signature to every command."""
+    """Its parameters are added to every command."""
 
 
 def remote(app: typer.Typer, name: str | None = None) -> Callable[[Callable[..., Answer]], None]:
@@ -82,7 +82,7 @@ def remote(app: typer.Typer, name: str | None = None) -> Callable[[Callable[...,
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empty: str) -> list[str]:
-    """Align columns, and cut nothing, so that the output suits grep as well as the eye."""
+    """Align columns, and cut nothing, so that grep finds whole values."""
     from rich.cells import cell_len
 
     cells = [[printable(str(cell)) for cell in row] for row in rows]

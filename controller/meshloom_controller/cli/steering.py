@@ -34,9 +34,18 @@ def add(
     mbps: Annotated[float, typer.Argument(help="The rate, in Mbit/s.")],
     priority: Annotated[int, typer.Option(help="Higher is served first.")] = 0,
 ) -> Answer:
-    """Ask for a rate from one node to another. An added demand with the same id is replaced."""
+    """Ask for a rate from one node to another. It replaces a demand with the same id, and says so."""
+    added = {each["id"]: each for each in client.get("/api/status")["intent"]["demands"]}
+    configured = {each.id: each.model_dump() for each in client.configured_demands}
     status = client.command("add-demand", id=name, source=source, target=target, mbps=mbps, priority=priority)
-    return _done(status, f"Demand {name} asks for {mbps:g} Mbit/s from {source} to {target}.")
+    text = f"Demand {name} asks for {mbps:g} Mbit/s from {source} to {target}."
+    if old := added.get(name) or configured.get(name):
+        which = "replaces the one" if name in added else "overrides the config's demand"
+        text += f" It {which} for {old['mbps']:g} Mbit/s from {old['source']} to {old['target']}"
+        text += (
+            f", which had priority {old.get('priority', 0)}." if old.get("priority", 0) != priority else "."
+        )
+    return _done(status | {"replaced": old}, text)
 
 
 @remote(demand)
@@ -111,3 +120,11 @@ def rollback(
 def forget(client: "Client", node: Node) -> Answer:
     """Drop an absent node for good, and free its addresses."""
     return Answer(client.command("forget", node=node), [f"{node} is forgotten."])
+
+
+@remote(app, "take-over")
+def take_over(client: "Client") -> Answer:
+    """Make a controller in standby run the mesh, as after a restore. Stop any other controller first."""
+    return Answer(
+        client.command("take-over"), ["This controller takes the mesh over: see `meshloom status`."]
+    )

@@ -1,9 +1,10 @@
 """The mesh's own certificate authority. No I/O.
 
-Certificates hold from 1970 and never expire: routers boot without a clock, and one that could not
-connect for a date's sake would be stranded. They end by revocation.
+Certificates hold from 1970 and never expire: routers boot without the time of day, so any
+date could keep one from connecting. A certificate ends only when it is revoked.
 """
 
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -30,11 +31,12 @@ class Identity:
 
     @classmethod
     def from_pem(cls, key_pem: bytes, certificate_pem: bytes) -> Self:
+        """Pair a key with its certificate, which may be one of several."""
         key = serialization.load_pem_private_key(key_pem, password=None)
-        certificate = x509.load_pem_x509_certificate(certificate_pem)
-        if not isinstance(key, ec.EllipticCurvePrivateKey) or key.public_key() != certificate.public_key():
-            raise ValueError("the key does not belong to the certificate")
-        return cls(key, certificate)
+        for certificate in x509.load_pem_x509_certificates(certificate_pem):
+            if isinstance(key, ec.EllipticCurvePrivateKey) and key.public_key() == certificate.public_key():
+                return cls(key, certificate)
+        raise ValueError("the key does not belong to the certificate")
 
     @property
     def key_pem(self) -> bytes:
@@ -57,7 +59,9 @@ def new_authority() -> Identity:
         encipher_only=False,
         decipher_only=False,
     )
-    return _issue(None, "Meshloom authority", [(x509.BasicConstraints(True, 0), True), (usage, True)])
+    # Revocation lists are looked up by the authority's name, so an authority and its successor need two.
+    name = f"Meshloom authority {secrets.token_hex(4)}"
+    return _issue(None, name, [(x509.BasicConstraints(True, 0), True), (usage, True)])
 
 
 def new_server(authority: Identity, hosts: Sequence[str]) -> Identity:
@@ -67,7 +71,7 @@ def new_server(authority: Identity, hosts: Sequence[str]) -> Identity:
 
 
 def new_client(authority: Identity | None, user: str) -> Identity:
-    """Good for logging in only, so that a stolen router cannot pose as the broker. None signs itself."""
+    """For logging in only, so a stolen router cannot pose as the broker. Self-signed with no authority."""
     usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
     return _issue(authority, user, [_not_an_authority(), (usage, False)])
 
@@ -85,6 +89,12 @@ def revoked_serials(list_pem: bytes) -> set[int]:
 
 def serial_of(certificate_pem: bytes) -> int:
     return x509.load_pem_x509_certificate(certificate_pem).serial_number
+
+
+def hosts_of(certificate_pem: bytes) -> list[str]:
+    extensions = x509.load_pem_x509_certificate(certificate_pem).extensions
+    names = (each.value for each in extensions if isinstance(each.value, x509.SubjectAlternativeName))
+    return [str(name.value) for alternatives in names for name in alternatives]
 
 
 def _issue(

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,20 @@ from pathlib import Path
 from meshloom_schemas.errors import InputError
 
 PUBLIC, SECRET = 0o644, 0o600
+ENTRIES = (
+    "controller.toml",
+    "agent-template.toml",
+    "ca.crt",
+    "controller.crt",
+    "controller.key",
+    "authority",
+    "broker",
+    "nodes",
+)
+"""All that `meshloom init` puts into the folder."""
+
+SYSTEM_BROKER_CONFIGS = Path("/etc/mosquitto/conf.d")
+_UNDER_SYSTEMD = re.compile(r"/etc/meshloom(?:-([A-Za-z0-9_][A-Za-z0-9_.-]*))?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,12 +56,29 @@ class MeshFolder:
     def nodes(self) -> Path:
         return self.root / "nodes"
 
+    @property
+    def service_state(self) -> Path | None:
+        """The state folder that the systemd unit provides, if a unit reads this folder."""
+        return Path("/var/lib", self.root.name) if _UNDER_SYSTEMD.fullmatch(str(self.root)) else None
+
+    def unit(self, part: str) -> str | None:
+        """Name the systemd unit that runs the "broker" or the "controller" of this folder, if one does."""
+        match = _UNDER_SYSTEMD.fullmatch(str(self.root))
+        return match and f"meshloom-{part}" + (f"@{match[1]}" if match[1] else "")
+
+    @property
+    def shared_broker_link(self) -> Path | None:
+        """The link that loads this mesh's config into the system's own mosquitto, if there is one."""
+        links = SYSTEM_BROKER_CONFIGS.glob("*.conf")
+        ours = os.path.realpath(self.broker_config)
+        return next((link for link in links if os.path.realpath(link) == ours), None)
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other commands out, so that two at once cannot lose a password or a revocation."""
         with explained():
             if not self.authority.is_dir():
-                raise InputError(f"{self.root}: `meshloom init` did not make this folder")
+                raise InputError(f"{self.root}: `meshloom init` did not make this folder; see --folder")
             handle = os.open(self.authority, os.O_RDONLY)
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX)

@@ -12,33 +12,32 @@ from pathlib import Path
 from string import Template
 
 from meshloom_controller.provision import certificates
+from meshloom_controller.provision.authority import write_trust
 from meshloom_controller.provision.certificates import Identity
-from meshloom_controller.provision.folder import PUBLIC, MeshFolder, explained, make_folder, write
+from meshloom_controller.provision.folder import ENTRIES, PUBLIC, MeshFolder, explained, make_folder, write
+from meshloom_controller.provision.ports import HTTP_PORT
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_STATE_BYTES
-from meshloom_schemas.topics import Topics
+from meshloom_schemas.topics import CONTROLLER_USER, Topics
 
-CONTROLLER_USER = "meshloom:controller"
-"""No node can have this name, because a colon in a node's id is written %3A."""
-
-_LOCAL_HOSTS = ("localhost", "127.0.0.1")
+LOCAL_HOSTS = ("localhost", "127.0.0.1")
 _HOST_NAME = re.compile(r"(?=.{1,253}$)(?![\d.]+$)[a-z0-9][a-z0-9-]{0,62}(\.[a-z0-9][a-z0-9-]{0,62})*")
 _BROKER_SECRETS = ("broker.key", "passwords", "acl")
 _TOPIC_ROOM = 64 * 1024
 
 
-def create(folder: MeshFolder, hosts: Sequence[str], port: int, prefix: str) -> list[str]:
+def create(
+    folder: MeshFolder, hosts: Sequence[str], port: int, prefix: str, http_port: int = HTTP_PORT
+) -> list[str]:
     """Write everything or nothing. Return what the operator should know about owners of the files."""
-    hosts = [_host(host) for host in hosts]
+    hosts = [checked_host(host) for host in hosts]
     try:
         topics = Topics(prefix)
     except ValueError as error:
         raise InputError(f"--prefix: {error}") from None
     if not str(folder.root).isprintable():
         raise InputError(f"{folder.root!r}: mosquitto cannot read a path with control characters")
-    names = ("ca.crt", "controller.crt", "controller.key")
-    made = [folder.controller_config, folder.agent_template, folder.authority, folder.broker, folder.nodes]
-    made += [folder.root / name for name in names]
+    made = [folder.root / name for name in ENTRIES]
     with explained():
         for path in made:
             if os.path.lexists(path):
@@ -50,7 +49,7 @@ def create(folder: MeshFolder, hosts: Sequence[str], port: int, prefix: str) -> 
         try:
             _write_credentials(folder, hosts)
             broker_user = _broker_user(folder)
-            _write_configs(folder, hosts[0], port, topics, broker_user)
+            _write_configs(folder, hosts[0], port, http_port, topics, broker_user)
             return _hand_over(folder, broker_user)
         except BaseException:
             for path in made:
@@ -58,52 +57,43 @@ def create(folder: MeshFolder, hosts: Sequence[str], port: int, prefix: str) -> 
             raise
 
 
-def renew_broker(folder: MeshFolder, hosts: Sequence[str]) -> None:
-    """Give the broker a certificate for other names. Routers trust it as they did the old one."""
-    hosts = [_host(host) for host in hosts]
-    with folder.locked():
-        _write_broker_certificate(folder, load_authority(folder), hosts)
+def write_broker_certificate(folder: MeshFolder, authority: Identity, hosts: Sequence[str]) -> None:
+    broker = certificates.new_server(authority, list(dict.fromkeys([*hosts, *LOCAL_HOSTS])))
+    write(folder.broker / "broker.key", broker.key_pem)
+    write(folder.broker / "broker.crt", broker.certificate_pem, PUBLIC)
 
 
-def load_authority(folder: MeshFolder) -> Identity:
-    key, certificate = folder.authority / "ca.key", folder.root / "ca.crt"
-    try:
-        return Identity.from_pem(key.read_bytes(), certificate.read_bytes())
-    except (ValueError, TypeError):
-        raise InputError(
-            f"{key} and {certificate} are no matching pair: restore them from a backup"
-        ) from None
+def write_controller_certificate(folder: MeshFolder) -> None:
+    controller = certificates.new_client(None, CONTROLLER_USER)
+    write(folder.root / "controller.key", controller.key_pem)
+    for place in (folder.root, folder.broker):
+        write(place / "controller.crt", controller.certificate_pem, PUBLIC)
 
 
 def _write_credentials(folder: MeshFolder, hosts: Sequence[str]) -> None:
     make_folder(folder.broker, 0o755)
     make_folder(folder.nodes, 0o700)
     authority = certificates.new_authority()
-    controller = certificates.new_client(None, CONTROLLER_USER)
     write(folder.authority / "ca.key", authority.key_pem)
-    write(folder.root / "controller.key", controller.key_pem)
-    for place in (folder.root, folder.broker):
-        write(place / "ca.crt", authority.certificate_pem, PUBLIC)
-        write(place / "controller.crt", controller.certificate_pem, PUBLIC)
-    write(folder.broker / "revoked.crl", certificates.revocation_list(authority, ()), PUBLIC)
+    write_trust(folder, [authority], ())
     write(folder.broker / "passwords", "")
-    _write_broker_certificate(folder, authority, hosts)
+    write_controller_certificate(folder)
+    write_broker_certificate(folder, authority, hosts)
 
 
-def _write_broker_certificate(folder: MeshFolder, authority: Identity, hosts: Sequence[str]) -> None:
-    broker = certificates.new_server(authority, list(dict.fromkeys([*hosts, *_LOCAL_HOSTS])))
-    write(folder.broker / "broker.key", broker.key_pem)
-    write(folder.broker / "broker.crt", broker.certificate_pem, PUBLIC)
-
-
-def _write_configs(folder: MeshFolder, host: str, port: int, topics: Topics, broker_user: str) -> None:
+def _write_configs(
+    folder: MeshFolder, host: str, port: int, http_port: int, topics: Topics, broker_user: str
+) -> None:
     values = {
         "host": host,
         "certificate_port": port,
         "password_port": port + 1,
         "controller_port": port + 2,
         "quoted_prefix": json.dumps(topics.prefix, ensure_ascii=False),
-        "state_dir": "/var/lib/meshloom" if folder.root.is_relative_to("/etc") else "state",
+        "http_port_line": f"{'#' * (http_port == HTTP_PORT)}port = {http_port}",
+        "state_dir": folder.service_state
+        or ("/var/lib/meshloom" if folder.root.is_relative_to("/etc") else "state"),
+        "persistence_line": f"{'#' * (not folder.service_state)}persistence true",
         "broker": folder.broker,
         "user_line": "user root" if broker_user == "root" else "#user mosquitto",
         "max_packet_size": MAX_STATE_BYTES + _TOPIC_ROOM,
@@ -113,7 +103,7 @@ def _write_configs(folder: MeshFolder, host: str, port: int, topics: Topics, bro
     }
     for kind in ("report", "farewell", "desired"):
         values[f"every_{kind}"] = topics.every(kind)
-        values[f"own_{kind}"] = topics.every(kind).replace("+", "%u")
+        values[f"own_{kind}"] = topics.of_user("%u", kind)
     for path in (
         folder.controller_config,
         folder.agent_template,
@@ -125,7 +115,7 @@ def _write_configs(folder: MeshFolder, host: str, port: int, topics: Topics, bro
 
 
 def _broker_user(folder: MeshFolder) -> str:
-    """Started by root, mosquitto becomes another user before it reads its keys. Say which it can be."""
+    """Return the user that mosquitto must run as to read its keys; empty unless init runs as root."""
     if os.geteuid():
         return ""
     is_reachable = all(parent.stat().st_mode & 0o001 for parent in folder.broker.resolve().parents)
@@ -147,7 +137,8 @@ def _hand_over(folder: MeshFolder, broker_user: str) -> list[str]:
         )
     if folder.root.is_relative_to("/etc") and not _give(folder.root / "controller.key", "meshloom"):
         notes.append(
-            f"There is no user 'meshloom' yet. The systemd unit needs it to own {folder.root}/controller.key."
+            "There is no user 'meshloom' yet. Add it with systemd-sysusers, "
+            f"then run: chown meshloom {folder.root}/controller.key"
         )
     return notes
 
@@ -165,7 +156,7 @@ def _account(user: str) -> pwd.struct_passwd | None:
         return None
 
 
-def _host(text: str) -> str:
+def checked_host(text: str) -> str:
     try:
         address = ip_address(text)
     except ValueError:

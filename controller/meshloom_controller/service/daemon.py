@@ -14,6 +14,7 @@ from meshloom_controller.control.core import Controller
 from meshloom_controller.effects import Event
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.server import serving
+from meshloom_controller.service.ownership import give_to_folder_owner
 from meshloom_controller.service.secrets import create_token, read_token
 from meshloom_controller.service.settings import check_secrets, reloaded, state_folder, token_path, url_of
 from meshloom_controller.service.store import Store
@@ -105,6 +106,7 @@ class Daemon:
             interrupted=stored.interrupted,
         )
         self.control = ControlLoop(self.config, self.core, instance, store, solver, self._on_event)
+        self.control.warning_sources.append(lambda: self.control.broker.warnings)
 
     def _supervise(self, stack: AsyncExitStack, name: str, work: Coroutine[Any, Any, object]) -> None:
         task = asyncio.create_task(work, name=name)
@@ -114,6 +116,8 @@ class Daemon:
 
 def _token_of(config: ControllerConfig) -> str:
     path = token_path(config)
-    if config.http.token_file is None and not path.exists():
-        create_token(path)
+    if config.http.token_file is None:
+        if not path.exists():
+            create_token(path)
+        give_to_folder_owner(path)
     return read_token(path)

@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from meshloom_controller.service.ownership import give_to_folder_owner
 from meshloom_schemas.config import MqttConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.text import read_text
@@ -29,6 +30,7 @@ def create_token(path: Path) -> None:
             draft.write(secrets.token_hex(24) + "\n")
             draft.flush()
             os.fsync(draft.fileno())
+            give_to_folder_owner(Path(draft.name))
             path.hardlink_to(draft.name)
     except OSError as error:
         raise InputError(f"{path}: cannot write the token: {error.strerror}") from None

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TypeVar
 
+from meshloom_controller.provision.folder import MeshFolder
 from meshloom_controller.service.secrets import broker_password, read_token
 from meshloom_schemas.base import Model
 from meshloom_schemas.config import ControllerConfig
@@ -15,14 +16,16 @@ M = TypeVar("M", bound=Model)
 
 def load_config(path: Path) -> ControllerConfig:
     """Read the file, make its paths absolute, and fill in `state_dir`."""
-    config = load(ControllerConfig, path)
+    return anchored(load(ControllerConfig, path), path)
+
+
+def anchored(config: ControllerConfig, path: Path) -> ControllerConfig:
     folder = path.absolute().parent
-    from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
     return config.model_copy(
         update={
-            "state_dir": folder / (config.state_dir or from_systemd or "state"),
-            "mqtt": _anchored(config.mqtt, folder),
-            "http": _anchored(config.http, folder),
+            "state_dir": folder / (config.state_dir or _default_state(folder)),
+            "mqtt": _with_absolute_paths(config.mqtt, folder),
+            "http": _with_absolute_paths(config.http, folder),
         }
     )
 
@@ -60,5 +63,15 @@ def reloaded(old: ControllerConfig, new: ControllerConfig) -> tuple[ControllerCo
     return new.model_copy(update={"state_dir": old.state_dir, "mqtt": old.mqtt, "http": http}), waiting
 
 
-def _anchored(section: M, folder: Path) -> M:
+def _default_state(folder: Path) -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
+        return Path(from_systemd)
+    # A command that is run by hand must find the store that the service uses.
+    of_service = MeshFolder(folder).service_state
+    if of_service and of_service.is_dir() and not (folder / "state").is_dir():
+        return of_service
+    return folder / "state"
+
+
+def _with_absolute_paths(section: M, folder: Path) -> M:
     return section.model_copy(update={key: folder / path for key, path in section if isinstance(path, Path)})

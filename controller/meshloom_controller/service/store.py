@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
+from meshloom_controller.service.ownership import foreign_owner, give_to_folder_owner
 from meshloom_controller.state.records import Memory, PlanRecord, PlanSummary, Wiring
 from meshloom_schemas.base import Model
 from meshloom_schemas.errors import InputError
@@ -53,11 +54,15 @@ class StoreError(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Stored:
-    """What a starting controller takes up."""
+    """What a controller reads from the store when it starts."""
 
     memory: Memory | None
     running: PlanRecord | None
     interrupted: PlanRecord | None
+
+
+class StoreInUse(StoreError):
+    """A running controller holds the store's lock."""
 
 
 class Store:
@@ -67,10 +72,12 @@ class Store:
         self.path = folder / FILE_NAME
         with self._explained("open"), ExitStack() as opened:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            opened.enter_context(self._locked())
+            opened.enter_context(locked(self.path))
             if not os.path.lexists(self.path):
                 self._create()
-            self._database = opened.enter_context(closing(_connect(self.path, "rw")))
+            _claim(self.path)
+            _claim(journal_of(self.path))
+            self._database = opened.enter_context(closing(connect(self.path, "rw")))
             self._check()
             self._opened = opened.pop_all()
 
@@ -123,23 +130,14 @@ class Store:
                 wiring=_unpack(Wiring, wiring),
             )
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        # Not SQLite's own exclusive lock, which would also shut out a backup.
-        with self.path.with_suffix(".lock").open("a") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StoreError(f"{self.path}: another controller is using this store") from None
-            yield
-
     def _create(self) -> None:
         """Make the file under another name first, so that an empty one always means damage."""
         draft = self.path.with_suffix(".new")
-        for leftover in (draft, Path(f"{draft}-journal"), Path(f"{self.path}-journal")):
+        for leftover in (draft, journal_of(draft), journal_of(self.path)):
             leftover.unlink(missing_ok=True)
-        with closing(_connect(draft, "rwc")) as database:
+        with closing(connect(draft, "rwc")) as database:
             database.executescript(f"BEGIN; {SCHEMA} COMMIT;")
+        give_to_folder_owner(draft)
         draft.rename(self.path)
 
     def _check(self) -> None:
@@ -159,7 +157,7 @@ class Store:
     def _damaged(self, cause: str) -> StoreError:
         return StoreError(
             f"{self.path}: the store is damaged ({cause}). The file was left as it is: "
-            "restore a backup, or move it away to start without history"
+            "restore a backup with `meshloom restore`, or move it away to start without history"
         )
 
     @contextmanager
@@ -180,7 +178,32 @@ class Store:
             raise StoreError(f"{self.path}: cannot {action} the store: {error.strerror}") from None
 
 
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
+@contextmanager
+def locked(store: Path) -> Iterator[None]:
+    # Not SQLite's own exclusive lock, which would also shut out a backup.
+    path = store.with_suffix(".lock")
+    _claim(path)
+    with open(path, "a", opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW, 0o666)) as lock:
+        give_to_folder_owner(path)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreInUse(f"{store}: another controller is using this store") from None
+        yield
+
+
+def journal_of(store: Path) -> Path:
+    return Path(f"{store}-journal")
+
+
+def _claim(path: Path) -> None:
+    """Make sure that the service can write this file. SQLite would open it read-only without a word."""
+    give_to_folder_owner(path)
+    if cause := foreign_owner(path):
+        raise StoreError(f"{path}: cannot write the store: {cause}")
+
+
+def connect(path: Path, mode: str) -> sqlite3.Connection:
     address = f"{path.absolute().as_uri()}?mode={mode}"
     database = sqlite3.connect(address, BUSY_TIMEOUT_S, uri=True, check_same_thread=False)
     try:

@@ -1,0 +1,167 @@
+"""`meshloom doctor`: checks the broker that the config names, from the controller's side and the routers'."""
+
+import secrets
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import aiomqtt
+
+from meshloom_controller.provision import authority, certificates, ports, renewal
+from meshloom_controller.provision.folder import MeshFolder, write
+from meshloom_controller.service.access import AccessCheck, Mailbox, new_payload, probe_user
+from meshloom_controller.service.connection import FAILURES, Connection, Receiver, cause_of, connection
+from meshloom_controller.service.expiry import expiring, expiring_in
+from meshloom_schemas.config import MqttConfig
+from meshloom_schemas.errors import InputError
+from meshloom_schemas.topics import Topics
+
+_REFUSALS = ("refused the client certificate", "closed the connection", "not authorized", "bad user name")
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    verdict: Literal["ok", "skipped", "FAULT"]
+    text: str
+
+
+async def examine(config: MqttConfig, folder: MeshFolder) -> AsyncIterator[Finding]:
+    address, check = f"{config.host}:{config.port}", AccessCheck(config)
+    if link := folder.shared_broker_link:
+        yield Finding(
+            "FAULT",
+            f"{link} loads this mesh into the system's mosquitto, where other files can turn the access "
+            "rules off: see 'Upgrading' in docs/deployment.md",
+        )
+    try:
+        async with await _connect(config, check.receive) as client:
+            yield Finding("ok", f"the controller can log in to the broker at {address}")
+            await client.subscribe(Topics(config.prefix).every("report"))
+            faults = await check.of_controller(client) if config.check_access else []
+            ending = expiring(config, client.broker_certificate)
+    except FAILURES as error:
+        yield Finding("FAULT", f"no connection to the broker at {address}: {cause_of(error)}")
+        return
+    if config.check_access:
+        for finding in _judged(faults, f"the access rules hold for the controller on port {config.port}"):
+            yield finding
+    else:
+        yield Finding("skipped", "the controller's access rules: mqtt.check_access is false")
+    try:
+        router_ports = _router_ports(config, folder)
+        for finding in await _router_side(config, folder, router_ports) if router_ports else ():
+            yield finding
+        if router_ports:
+            ending += [
+                text for record in sorted(folder.authority.glob("*.crt")) for text in expiring_in(record)
+            ]
+            for host, files in renewal.hosts_not_certified(folder).items():
+                users = files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
+                cure = f"run `meshloom renew broker --host {host}`"
+                yield Finding("FAULT", f"the broker's certificate lacks {host}, used by {users}: {cure}")
+        else:
+            yield Finding("skipped", f"routers' ports: {folder.broker_config} does not describe this broker")
+    except (OSError, InputError) as error:
+        yield Finding("FAULT", f"the routers' ports could not be tested: {error}")
+    for finding in _judged(ending, "no certificate expires within 30 days") if config.ca_file else ():
+        yield finding
+
+
+def _router_ports(config: MqttConfig, folder: MeshFolder) -> list[ports.Listener]:
+    """Return the other listeners in the folder's broker config, if that is the broker in the config."""
+    listeners = ports.listeners(folder.broker_config) if folder.broker_config.exists() else []
+    others = [each for each in listeners if each.port != config.port]
+    return others if len(others) < len(listeners) else []
+
+
+async def _router_side(
+    config: MqttConfig, folder: MeshFolder, listeners: list[ports.Listener]
+) -> list[Finding]:
+    findings = []
+    for listener in listeners:
+        port = listener.port
+        if listener.address not in ("", "0.0.0.0", "::", config.host):
+            findings.append(
+                Finding("skipped", f"port {port} listens on {listener.address}, not on mqtt.host")
+            )
+            continue
+        if listener.settings.get("protocol") == "websockets":
+            findings.append(Finding("skipped", f"port {port} is for WebSockets"))
+            continue
+        ca_file = (config.ca_file or folder.root / "ca.crt") if "certfile" in listener.settings else None
+        router = MqttConfig(host=config.host, port=port, prefix=config.prefix, ca_file=ca_file)
+        try:
+            faults = await _logins_accepted(router)
+            findings += _judged(faults, f"port {port} refuses clients without credentials")
+            if listener.settings.get("require_certificate") == "true":
+                faults = await _between_routers(config, router, folder)
+                findings += _judged(faults, f"on port {port}, a router can speak only for itself")
+        except FAILURES as error:
+            findings.append(Finding("FAULT", f"port {port} could not be tested: {cause_of(error)}"))
+    return findings
+
+
+async def _logins_accepted(router: MqttConfig) -> list[str]:
+    faults = []
+    for kind, user in (("no login", None), ("a made-up user name", probe_user())):
+        try:
+            async with await _connect(router.model_copy(update={"username": user}), lambda *_: None):
+                faults.append(f"port {router.port} lets in a client with {kind}")
+        except aiomqtt.MqttError as error:
+            if not any(words in cause_of(error).lower() for words in _REFUSALS):
+                raise
+    return faults
+
+
+async def _between_routers(config: MqttConfig, router: MqttConfig, folder: MeshFolder) -> list[str]:
+    """Log in as two test routers, and let the first try the second's topics."""
+    topics, payload = Topics(config.prefix), new_payload()
+    first, second = probe_user(), probe_user()
+    at_first, at_second, at_controller = Mailbox(payload), Mailbox(payload), Mailbox(payload)
+    own_report, report = (topics.of_user(user, "report") for user in (first, second))
+    own_state, state = (topics.of_user(user, "desired") for user in (first, second))
+    async with AsyncExitStack() as stack:
+        keys = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meshloom-doctor-")))
+        clients = []
+        for login, mailbox, wanted in (
+            (_test_router(router, folder, first, keys / "first"), at_first, (own_state, state)),
+            (_test_router(router, folder, second, keys / "second"), at_second, (state,)),
+            (config, at_controller, (own_report, report)),
+        ):
+            clients.append(await stack.enter_async_context(await _connect(login, mailbox.receive)))
+            await clients[-1].subscribe([(topic, 0) for topic in wanted])
+        sender, receiver, controller = clients
+        for topic in (report, state, own_report):
+            await sender.publish(topic, payload)
+        if not await at_controller.gets(own_report):
+            return [f"on port {router.port}, a router's own report does not reach the controller"]
+        # The answer arrives behind anything that the broker has passed on to this client.
+        await receiver.unsubscribe(state)
+        at_first.topics.clear()
+        for topic in (state, own_state):
+            await controller.publish(topic, payload)
+        if not await at_first.gets(own_state):
+            return [f"on port {router.port}, a router does not receive its desired state"]
+    deeds = {
+        "write another's report": report in at_controller.topics,
+        "write another's desired state": state in at_second.topics,
+        "read another's desired state": state in at_first.topics,
+    }
+    return [f"on port {router.port}, a router can {deed}" for deed, happened in deeds.items() if happened]
+
+
+def _test_router(router: MqttConfig, folder: MeshFolder, user: str, path: Path) -> MqttConfig:
+    identity = certificates.new_client(authority.trusted(folder)[-1], user)
+    write(path, identity.key_pem + identity.certificate_pem)
+    return router.model_copy(update={"cert_file": path, "key_file": path})
+
+
+async def _connect(config: MqttConfig, receive: Receiver) -> Connection:
+    return await connection(config, f"meshloom-doctor-{secrets.token_hex(8)}", receive)
+
+
+def _judged(faults: list[str], otherwise: str) -> list[Finding]:
+    return [Finding("FAULT", fault) for fault in faults] or [Finding("ok", otherwise)]
