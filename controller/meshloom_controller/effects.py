@@ -1,13 +1,18 @@
 """What the controller's core asks the daemon to do. Effects must be carried out in order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from meshloom_controller.state.records import Memory, PlanRecord, Wiring
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.wire import Beacon, Desired, Directory
+from meshloom_schemas.wire import Beacon, Desired, Directory, Limits
+
+if TYPE_CHECKING:
+    from meshloom_controller.traffic.allocation import Want
+    from meshloom_controller.traffic.meter import Pair
+    from meshloom_controller.traffic.paths import Paths
 
 EventKind = Literal[
     "node_online",
@@ -79,6 +84,20 @@ class PublishDesired:
 
 
 @dataclass(frozen=True, slots=True)
+class Allocate:
+    """Off the event loop: `allocate` these wants, and answer through `on_allocated`. One at a time."""
+
+    paths: "Paths"
+    wants: "Mapping[Pair, Want]"
+
+
+@dataclass(frozen=True, slots=True)
+class PublishLimits:
+    node: str
+    limits: Limits
+
+
+@dataclass(frozen=True, slots=True)
 class PublishShared:
     message: Directory | Beacon
 
@@ -93,4 +112,6 @@ class Event:
 
 
 Log = Callable[[Event], None]
-Effect = Solve | CancelSolve | LayOut | Save | PublishDesired | PublishShared | Event
+Effect = (
+    Solve | CancelSolve | LayOut | Allocate | Save | PublishDesired | PublishLimits | PublishShared | Event
+)

@@ -95,6 +95,14 @@ def dashboard(name: str, rows: list[list[Json]], *variables: Json) -> Json:
     }
 
 
+RATES = {
+    "asked": "asked",
+    "planned": "served",
+    "offered (measured)": "offered",
+    "delivered (measured)": "delivered",
+}
+
+
 def per_minute(counter: str) -> str:
     return f"60 * rate({counter}[$__rate_interval])"
 
@@ -110,7 +118,7 @@ def mesh() -> Json:
         stat("Broker connected", "meshloom_broker_connected", yes_no=True),
     ]
     agents = {state: f"meshloom_agents_{state.replace(' ', '_')}" for state in ("known", "online", "in sync")}
-    demand = {"asked": "meshloom_demand_asked_mbps", "served": "meshloom_demand_served_mbps"}
+    demand = {legend: f"meshloom_demand_{rate}_mbps" for legend, rate in RATES.items()}
     airtime = {
         "channel {{channel}}": "meshloom_channel_airtime_ratio",
         "limit": "meshloom_airtime_limit_ratio",
@@ -162,7 +170,7 @@ def node() -> Json:
     }
     airtime = {"planned": or_zero("airtime_ratio"), "limit": "meshloom_airtime_limit_ratio"}
     foreign = {"radio {{radio}}": own("radio_foreign_airtime_ratio")}
-    demand = {"asked": or_zero("demand_asked_mbps"), "served": or_zero("demand_served_mbps")}
+    demand = {legend: or_zero(f"demand_{rate}_mbps") for legend, rate in RATES.items()}
     rows = [
         [
             graph("Channels", "none", {"radio {{radio}}": own("radio_channel")}, "As read back; 0 is down."),

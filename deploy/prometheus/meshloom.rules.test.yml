@@ -228,3 +228,17 @@ tests:
           - exp_labels: {instance: bad, kind: pin, severity: warning}
             exp_annotations:
               summary: Something that was asked for is not in force (pin). `meshloom status` says what.
+
+  - name: a promise that stays broken, but not one that is corrected
+    interval: 1m
+    input_series:
+      - {series: 'meshloom_promises_broken{instance="bad"}', values: 2x9}
+      - {series: 'meshloom_promises_broken{instance="ok"}', values: 0 1 1 0x6}
+    alert_rule_test:
+      - {alertname: MeshloomPromiseBroken, eval_time: 4m}
+      - alertname: MeshloomPromiseBroken
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: 2 demands get less than the plan promises. `meshloom routes` shows which.

@@ -78,8 +78,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of demand is not served. `meshloom routes` gives the causes."
+      - alert: MeshloomPromiseBroken
+        expr: meshloom_promises_broken > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} demands get less than the plan promises. `meshloom routes` shows which."
       - alert: MeshloomWarnings
-        expr: meshloom_warnings > 0
+        expr: meshloom_warnings{kind!="delivery"} > 0
         for: 10m
         labels: {severity: warning}
         annotations:

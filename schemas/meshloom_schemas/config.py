@@ -70,6 +70,8 @@ class PlanningConfig(Rules):
 class ForwardingConfig(Model):
     mode: ForwardingMode = "labels"
     split: Split = "flow"
+    shaping: bool = True
+    """Give each source a limit for each destination."""
     network: IPv6Network = IPv6Network("fd6d:6c6f:6f6d::/48")
     """A /48 that nothing else uses, for label and segment addresses."""
 

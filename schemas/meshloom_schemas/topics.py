@@ -36,6 +36,9 @@ class Topics:
     def desired(self, node: str) -> str:
         return self.of_user(node_segment(node), "desired")
 
+    def limits(self, node: str) -> str:
+        return self._of_node(node_segment(node), "limits")
+
     def every(self, kind: str) -> str:
         """Return the filter for one kind of message from all nodes."""
         return self.of_user("+", kind)

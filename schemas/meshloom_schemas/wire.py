@@ -120,6 +120,18 @@ class Traffic:
     declared_mbps: Mbps = 0.0
     measured_mbps: Mbps = 0.0
     """Offered to the mesh, counted before any drop."""
+    sent_mbps: Mbps | None = None
+    """What left this node after shaping, if the agent counts that."""
+    backlogged: bool = False
+    """Packets had to wait for the limit, so the traffic would take more."""
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """What the mesh delivered to this node from another."""
+
+    source: NodeId
+    mbps: Mbps
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,6 +174,10 @@ class Report:
     """A name for people, shown beside the node's id. It need not be unique."""
     outdoors: bool = False
     """The node stands outdoors, so its radios offer no indoor-only channel."""
+    arrivals: Annotated[tuple[Arrival, ...], Length(limits.MAX_DEMANDS)] | None = None
+    """None if the agent does not count them."""
+    shaping: Token = ""
+    """One of on, off and unavailable. Limits are sent only where it is on."""
     v: Literal[1] = 1
 
 
@@ -278,6 +294,26 @@ class Desired:
 
 
 @dataclass(frozen=True, slots=True)
+class Limit:
+    destination: Number
+    mbps: Mbps
+    priority: Annotated[int, Between(-1000, 1000)] = 0
+    """Above 0, the traffic goes ahead of other traffic in queues. Below 0, it goes last."""
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """The rates that a source holds its traffic to. They replace all earlier ones, and are not retained."""
+
+    epoch: Counter
+    """An agent ignores limits of an earlier epoch than its desired state's."""
+    valid_s: Seconds
+    """Counted from receipt. After that the agent relaxes them, since the controller may be dead."""
+    destinations: Annotated[tuple[Limit, ...], Length(limits.MAX_DEMANDS)] = ()
+    v: Literal[1] = 1
+
+
+@dataclass(frozen=True, slots=True)
 class Member:
     number: Number
     node: NodeId
@@ -337,4 +373,4 @@ class Hello:
     v: Literal[1] = 1
 
 
-Message = Report | Farewell | Desired | Directory | Beacon | Hello
+Message = Report | Farewell | Desired | Limits | Directory | Beacon | Hello

@@ -28,6 +28,7 @@ def api(page):
         "status": STATUS | {"counts": {"nodes": 2, "in_sync": 0}},
         "nodes": [NODE, replace(NODE, id="Dach-Süd", online=False, problem="")],
         "links": [LinkView("a", "Dach-Süd", "held_down", 20, 10, False, 1)],
+        "traffic": [],
         "history": [SECOND, FIRST],
         "history/1": {"summary": FIRST, "scenario": SCENARIO, "plan": PLAN},
         "history/2": {"summary": SECOND, "scenario": SCENARIO, "plan": PLAN | {"channels_used": 7}},
@@ -108,3 +109,10 @@ def test_before_its_data_has_come_the_page_claims_nothing(page, api):
     expect(page.locator("#notices")).to_have_text("The controller does not answer.")
     expect(page.locator("#panel")).to_have_text("Waiting for the controller.")
     expect(page.locator("#figures")).to_be_empty()
+
+
+def test_a_demand_shows_what_it_delivers_beside_what_is_planned(page, api):
+    api["traffic"] = [{"id": "video", "offered_mbps": 2, "delivered_mbps": 1.25, "promise_broken": True}]
+    api["status"] |= {"measured": {"offered_mbps": 2, "delivered_mbps": 1.25}}
+    expect(page.get_by_text("Measured: 1.25 delivered of 2 Mbit/s offered")).to_have_class("bad")
+    expect(page.locator("#figures")).to_contain_text("Delivered1.25 of 2 Mbit/s offered")

@@ -93,10 +93,12 @@ def test_a_drain_is_shown_replayed_and_rolled_back(rig, meshloom, tmp_path):
     assert all(relay not in route["nodes"] for route in replayed["routes"])
     assert "not empty" in meshloom("snapshot", tmp_path / "a b", status=2)
 
+    assert "which is drained" in meshloom("rollback", status=2)
+    meshloom("pause")
+    assert "paused" in meshloom("undrain", relay)
     meshloom("rollback")
     rig.settled(after=second)
     assert meshloom("routes", "--json")["routes"] == routes
-    assert "paused" in meshloom("undrain", relay)
     assert meshloom("resume", "--json")["mode"] == "active"
     assert meshloom("pause", "--json")["mode"] == "paused"
     meshloom("resume")

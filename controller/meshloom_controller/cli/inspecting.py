@@ -49,6 +49,10 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
     yield "Nodes", f"{counts['online']} of {counts['nodes']} online, {counts['in_sync']} in sync"
     yield "Links", f"{counts['links']} known, {counts['links_up']} up"
     yield "Plan", _plan_line(plan) if data["plan_id"] is not None and plan else "none is running"
+    if (measured := data.get("measured", {})).get("offered_mbps") is not None:
+        delivered = measured["delivered_mbps"]
+        arrives = "no agent counts what arrives" if delivered is None else f"{delivered:g} delivered"
+        yield "Measured", f"{measured['offered_mbps']:g} Mbit/s offered, {arrives}"
     if (proposed := data["proposed_plan_id"]) is not None:
         yield "Proposed", f"plan {proposed}: see `meshloom diff`, then `meshloom approve {proposed}`"
     if data["solving"]:
@@ -118,7 +122,7 @@ def routes(
     client: "Client",
     node: Annotated[str | None, typer.Option(help="Only routes that touch this node.")] = None,
 ) -> Answer:
-    """List each demand's routes, and why a demand is not served in full."""
+    """List each demand's routes, what it delivers, and why a demand is not served in full."""
     record = client.get(f"/api/history/{_current_plan(client)}")
     scenario, plan = record["scenario"], record["plan"]
     if node is not None and all(each["id"] != node for each in scenario["nodes"]):
@@ -128,16 +132,38 @@ def routes(
     unserved = {demand: mbps for demand, mbps in plan["unserved"].items() if demand in ours}
     shortfalls = {demand: why for demand, why in plan["shortfalls"].items() if demand in ours}
     names = _Names(scenario["nodes"])
-    rows = [(route["demand"], f"{route['mbps']:g}", _path(route, names)) for route in shown]
+    traffic = {each["id"]: each for each in client.get("/api/traffic")}
+    # Agents count by demand, so the figures stand beside its first route only.
+    unshown = dict(traffic)
+    rows = [
+        (
+            route["demand"],
+            f"{route['mbps']:g}",
+            *_measured(unshown.pop(route["demand"], None)),
+            _path(route, names),
+        )
+        for route in shown
+    ]
     for demand, mbps in unserved.items():
-        rows.append((demand, f"{mbps:g}", f"UNSERVED: {shortfalls.get(demand, {}).get('detail', '')}"))
+        why = f"UNSERVED: {shortfalls.get(demand, {}).get('detail', '')}"
+        rows.append((demand, f"{mbps:g}", *_measured(unshown.pop(demand, None)), why))
     data = {
         "plan_id": record["summary"]["id"],
         "routes": shown,
         "unserved": unserved,
         "shortfalls": shortfalls,
+        "traffic": [each for name, each in traffic.items() if name not in unshown],
     }
-    return Answer(data, table(("DEMAND", "MBIT/S", "PATH, WITH CHANNELS"), rows, "No demand is routed."))
+    headings = ("DEMAND", "PLANNED MBIT/S", "OFFERED", "DELIVERED", "PATH, WITH CHANNELS")
+    return Answer(data, table(headings, rows, "No demand is routed."))
+
+
+def _measured(traffic: Json | None) -> list[str]:
+    if traffic is None:
+        return ["", ""]
+    return [
+        "-" if traffic[rate] is None else f"{traffic[rate]:g}" for rate in ("offered_mbps", "delivered_mbps")
+    ]
 
 
 def _path(route: Json, names: _Names) -> str:

@@ -6,12 +6,13 @@ Mesh            "changed", "loss"                    -> PlanningCycle, RolloutDr
 ControllerMode  says what the others may do
 PlanningCycle   its state                            -> Replanner, which hands plans to RolloutDriver
 RolloutDriver   "committed", "rolled_back", "ended"  -> PlanningCycle, Detours, SteadyState
+RateLoop        reads the running plan and the reports, and sets each source's limits
 
 Inputs only mark work. Each `step` compares what is with what should be, and returns the effects.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 
 from meshloom_controller.commands import Command, Forget, Refused
@@ -24,7 +25,17 @@ from meshloom_controller.control.overview import link_views, node_views
 from meshloom_controller.control.persistence import Persistence
 from meshloom_controller.control.replanner import Replanner
 from meshloom_controller.control.warnings import Warnings
-from meshloom_controller.effects import Effect, Event, LayOut, PublishShared, Save, Solve, SolveFailure
+from meshloom_controller.effects import (
+    Allocate,
+    Effect,
+    Event,
+    LayOut,
+    PublishLimits,
+    PublishShared,
+    Save,
+    Solve,
+    SolveFailure,
+)
 from meshloom_controller.rollout.detours import Detours
 from meshloom_controller.rollout.driver import RolloutDriver
 from meshloom_controller.rollout.history import Deployment, History
@@ -35,9 +46,11 @@ from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.presence import awaits_other_end
 from meshloom_controller.state.records import Memory, PlanRecord
 from meshloom_controller.state.scenario import operator_demands
-from meshloom_controller.state.view import MeshView, OperatorWarning
+from meshloom_controller.state.view import MeshView, OperatorWarning, TrafficView
+from meshloom_controller.traffic.meter import Pair
+from meshloom_controller.traffic.rate_loop import VALID_S, RateLoop
 from meshloom_schemas.config import ControllerConfig
-from meshloom_schemas.wire import Beacon, Farewell, Report
+from meshloom_schemas.wire import Beacon, Farewell, Limits, Report
 
 MODE_CHECK_S = 0.25
 UPKEEP_S = 1.0
@@ -73,6 +86,7 @@ class Controller:
         self._commands = CommandHandler(
             memory.intent, mesh, liveness, self._leadership, mode, cycle, history, driver, outbox
         )
+        self._rates = RateLoop(mesh)
         self._interrupted = interrupted
         self._mode_check_at = self._upkeep_at = -math.inf
         for record in filter(None, (running, interrupted)):
@@ -102,6 +116,7 @@ class Controller:
         """Return False for a report that is stale, repeated, or from one node too many."""
         if not self._mesh.on_report(node, report, now):
             return False
+        self._rates.on_report(node, report)
         if self._mode.is_in_charge:
             self._outbox.on_report(node, report.running, now)
         return True
@@ -131,6 +146,9 @@ class Controller:
         self._update_mode(now)
         self._detours.on_layout(layout, self._liveness.present if self._mode.is_active else None, now)
 
+    def on_allocated(self, job: Allocate, mbps: Mapping[Pair, float]) -> None:
+        self._rates.on_allocated(job, mbps)
+
     def reconfigure(self, config: ControllerConfig, now: float) -> None:
         self._mesh.reconfigure(config)
         self._mode_check_at = now
@@ -155,15 +173,16 @@ class Controller:
         self._pass_on_events(now)
         detour = self._detour(now)
         self._plan(now)
+        allocation = self._set_rates(now)
         sending = self._messages(now)
         version = (self._outbox.epoch, self._outbox.version)
         save = self._persistence.save(version, self._history.take_unsaved(), self._memory, now)
-        effects = [*self._logged, save, *sending, detour, *self._cycle.take_effects()]
+        effects = [*self._logged, save, *sending, detour, allocation, *self._cycle.take_effects()]
         self._logged.clear()
         return [effect for effect in effects if effect]
 
     def view(self, now: float) -> MeshView:
-        intent = self._commands.intent
+        intent, traffic = self._commands.intent, self._rates.views(now)
         return MeshView(
             mode=self._mode.state,
             reason=self._mode.reason or self._replanner.trouble,
@@ -174,17 +193,20 @@ class Controller:
             intent=intent,
             nodes=node_views(self._mesh, self._driver, self._outbox, intent, now),
             links=link_views(self._mesh, now),
-            warnings=tuple(self._warnings(now)),
+            warnings=tuple(self._warnings(traffic, now)),
+            traffic=traffic,
         )
 
-    def _warnings(self, now: float) -> Iterator[OperatorWarning]:
+    def _warnings(self, traffic: tuple[TrafficView, ...], now: float) -> Iterator[OperatorWarning]:
         if self._replanner.trouble:
             yield OperatorWarning("planning", self._replanner.trouble)
         # Until the nodes have had time to report, every one of them would look absent.
         if self._mode.is_in_charge and not self._liveness.awaiting_reports:
             is_planning = self._cycle.state != "idle" or self._driver.phase != "idle"
             intent, mode = self._commands.intent, self._mode.state
-            yield from Warnings(self._mesh, intent, self.running, mode, is_planning=is_planning).find(now)
+            yield from Warnings(self._mesh, intent, self.running, mode, is_planning=is_planning).find(
+                traffic, now
+            )
 
     # The stages of a step, in order
 
@@ -281,12 +303,21 @@ class Controller:
             if self._mode.may_plan and (present := self._liveness.present):
                 replanner.on_due(present, self._commands.intent, self._steady_state.drifted, now)
 
+    def _set_rates(self, now: float) -> Allocate | None:
+        running = self._driver.running
+        may_shape = self._mesh.config.forwarding.shaping and self._mode.may_roll_out
+        return self._rates.step(
+            running.layout if running else None, self._commands.intent, now, may_shape=may_shape
+        )
+
     def _messages(self, now: float) -> list[Effect]:
         if not self._mode.is_in_charge or not self._liveness.is_connected or self.store_problem:
             return []
         messages = self._outbox.flush(now)
         # In observe-only mode nothing at all is published until a plan is approved.
         beacon = self._leadership.beacon(now, due=bool(messages)) if self._outbox.states else None
+        for node, limits in self._rates.due_limits(now).items():
+            messages.append(PublishLimits(node, Limits(self._outbox.epoch, VALID_S, limits)))
         return [PublishShared(beacon), *messages] if beacon else messages
 
     def _handle(self, command: Command, now: float) -> None:

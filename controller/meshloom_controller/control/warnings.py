@@ -10,7 +10,7 @@ from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.options import legal_channels, pinned_radio
 from meshloom_controller.state.records import Intent, Pin, PlanRecord
 from meshloom_controller.state.scenario import operator_demands
-from meshloom_controller.state.view import Mode, OperatorWarning
+from meshloom_controller.state.view import Mode, OperatorWarning, TrafficView
 from meshloom_controller.text import listed
 from meshloom_schemas.channels import channel_of
 
@@ -34,13 +34,17 @@ class Warnings:
         """What is not in the running plan by now will not be in the next one either."""
         self._waiting_for = WAITING_FOR.get(mode)
 
-    def find(self, now: float) -> Iterator[OperatorWarning]:
+    def find(self, traffic: Sequence[TrafficView], now: float) -> Iterator[OperatorWarning]:
         yield from (OperatorWarning("identity", text) for text in self._identities(now))
         yield from (OperatorWarning("config", text) for text in self._config())
         yield from (OperatorWarning("channel", text) for text in self._channels())
         yield from (OperatorWarning("pin", text) for text in self._pins())
         yield from (OperatorWarning("drain", text) for text in self._drains())
         yield from (OperatorWarning("demand", text) for text in self._demands())
+        yield from (
+            OperatorWarning("delivery", _broken_promise(each)) for each in traffic if each.promise_broken
+        )
+        yield from (OperatorWarning("shaping", text) for text in self._shaping())
 
     def _name(self, node: str) -> str:
         return self._labels.get(node, node)
@@ -139,8 +143,22 @@ class Warnings:
                 served = f"{max(planned[name] - lacking, 0):.3g} of {mbps:g} Mbit/s"
                 yield f"demand {name} is planned at {served}" + (f": {shortfall.detail}" if shortfall else "")
 
+    def _shaping(self) -> Iterator[str]:
+        nodes = sorted(self._mesh.nodes.items()) if self._mesh.config.forwarding.shaping else ()
+        if unable := [
+            self._name(name) for name, node in nodes if node.online and node.report.shaping == "unavailable"
+        ]:
+            yield f"these nodes send unshaped (`meshloom-agent doctor` says why): {listed(unable)}"
+
     def _asked(self) -> Iterator[tuple[str, Sequence[str], float]]:
         """Yield the id, ends and rate of each stated demand. Measured traffic was not asked for."""
         for demand in operator_demands(self._mesh.config, self._intent):
             yield demand.id, (demand.source, demand.target), demand.mbps
         yield from self._mesh.demands.declared()
+
+
+def _broken_promise(demand: TrafficView) -> str:
+    return (
+        f"demand {demand.id} delivers {demand.delivered_mbps:.3g} Mbit/s, "
+        f"though it offers {demand.offered_mbps:.3g} and is planned at {demand.planned_mbps:.3g}"
+    )

@@ -134,8 +134,9 @@ function demandDetails(demand, mesh) {
         make("br"),
         whyShort(demand),
       ),
+    make("p", measuredLine(demand)),
     blocked && make("p", "In the way: ", itemLink(blocked, linkName(blocked))),
-    section("Routes", demand.routes.map(routeRow)),
+    section("Planned routes", demand.routes.map(routeRow)),
   ];
 }
 

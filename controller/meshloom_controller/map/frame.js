@@ -18,6 +18,7 @@ function figuresOf(mesh, live) {
     make("div", make("small", title), make("b", value), rest && make("small", ` ${rest}`));
   const { plan } = mesh;
   const demands = [...mesh.demands.values()];
+  const measured = live?.status?.measured;
   const bound = plan && channelBound(plan);
   return [
     live
@@ -25,12 +26,15 @@ function figuresOf(mesh, live) {
       : tile("Nodes", figure(mesh.nodes.size), `with ${counted(mesh.links.size, "link")}`),
     plan && [
       tile(
-        "Demand served",
+        "Demand planned",
         figure(sum(demands.map(served))),
         `of ${figure(sum(demands.map((each) => each.mbps)))} Mbit/s`,
       ),
+      measured?.offered_mbps > 0 &&
+        measured.delivered_mbps !== null &&
+        tile("Delivered", figure(measured.delivered_mbps), `of ${figure(measured.offered_mbps)} Mbit/s offered`),
       tile("Channels", plan.channels_used, bound),
-      plan.peak_airtime != null && tile("Peak airtime", `${Math.round(100 * plan.peak_airtime)}%`),
+      plan.peak_airtime != null && tile("Planned peak airtime", `${Math.round(100 * plan.peak_airtime)}%`),
     ],
   ];
 }

@@ -30,6 +30,13 @@ function capped(items, row, empty) {
   ];
 }
 
+function measuredLine({ measured }) {
+  if (!measured?.offered_mbps) return null;
+  const { offered_mbps: offered, delivered_mbps: delivered, promise_broken: broken } = measured;
+  const arrives = delivered === null ? "" : `${figure(delivered)} delivered of `;
+  return make(broken ? "small.bad" : "small", `Measured: ${arrives}${figure(offered)} Mbit/s offered`);
+}
+
 function demandRow(demand) {
   const share = `--share: ${demand.mbps ? (100 * served(demand)) / demand.mbps : 100}%`;
   const rate = `${demand.lacking ? `${figure(served(demand))} of ` : ""}${figure(demand.mbps)} Mbit/s`;
@@ -47,6 +54,7 @@ function demandRow(demand) {
         channels.map((channel) => chip(channel)),
       ),
     ),
+    measuredLine(demand),
     demand.lacking > 0 && [
       withAttributes(make("span.bar"), { style: share }),
       make("small.bad", whyShort(demand)),

@@ -15,8 +15,8 @@ const unlessAbsent = (request) =>
 
 /** Return the live state and the record of the plan to show. `known` is the state from the last time. */
 async function fetchState(known) {
-  const [status, nodes, links, history, demo] = await Promise.all([
-    ...["status", "nodes", "links", "history"].map((route) => ask(route)),
+  const [status, nodes, links, history, traffic, demo] = await Promise.all([
+    ...["status", "nodes", "links", "history", "traffic"].map((route) => ask(route)),
     known.demo === null ? null : unlessAbsent(ask("demo")),
   ]);
   const id = known.pastId ?? currentPlanId(status);
@@ -28,7 +28,7 @@ async function fetchState(known) {
     : id === null
       ? null
       : await unlessAbsent(ask(`history/${id}`));
-  return { live: { status, nodes, links, history }, record, demo };
+  return { live: { status, nodes, links, history, traffic }, record, demo };
 }
 
 function currentPlanId({ mode, plan_id: running, proposed_plan_id: proposed }) {

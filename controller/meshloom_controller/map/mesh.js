@@ -109,6 +109,9 @@ function addLiveState(mesh, live) {
     node.gateway ||= view.prefixes.some((prefix) => prefix.endsWith("/0"));
     node.radios = view.radios.map((radio) => ({ ...radio, planned: planned.get(radio.name) ?? null }));
   }
+  for (const view of live.traffic) {
+    if (mesh.demands.has(view.id)) mesh.demands.get(view.id).measured = view;
+  }
   for (const view of live.links) {
     const link = linkIn(mesh, view.source, view.target);
     const rates = link.a.id === view.source ? [view.mbps, view.reverse_mbps] : [view.reverse_mbps, view.mbps];

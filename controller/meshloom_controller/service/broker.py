@@ -20,7 +20,7 @@ from meshloom_schemas.codec import encode
 from meshloom_schemas.config import MqttConfig
 from meshloom_schemas.limits import MAX_STATE_BYTES
 from meshloom_schemas.topics import Topics
-from meshloom_schemas.wire import Beacon, Desired, Directory
+from meshloom_schemas.wire import Beacon, Desired, Directory, Limits
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ RECHECK_S = 60.0
 MAX_INTERRUPTED_CHECKS = 2
 """MQTT lets a broker disconnect a client that breaks its rules. Such a broker is not tested again."""
 
-Retained = Desired | Directory | Beacon | None
+Retained = Desired | Limits | Directory | Beacon | None
 """None clears a topic."""
 
 
@@ -153,12 +153,15 @@ class Broker:
                 payloads = await asyncio.to_thread(_encode_all, [message for _, message in batch])
                 async with asyncio.TaskGroup() as tasks:
                     for (topic, message), payload in zip(batch, payloads, strict=True):
-                        qos = 0 if isinstance(message, Beacon) else 1
-                        tasks.create_task(self._send_one(client, topic, payload, qos))
+                        qos = 0 if isinstance(message, Beacon | Limits) else 1
+                        retain = not isinstance(message, Limits)
+                        tasks.create_task(self._send_one(client, topic, payload, qos, retain))
 
-    async def _send_one(self, client: aiomqtt.Client, topic: str, payload: bytes, qos: int) -> None:
+    async def _send_one(
+        self, client: aiomqtt.Client, topic: str, payload: bytes, qos: int, retain: bool
+    ) -> None:
         if len(payload) <= MAX_STATE_BYTES:
-            await client.publish(topic, payload, qos, retain=True)
+            await client.publish(topic, payload, qos, retain=retain)
             self._counters.published.inc()
         # No agent would read it, and the broker would end the connection that all the others need.
         elif (skipped := self._oversized.admit(topic, time.monotonic())) is not None:

@@ -14,11 +14,13 @@ import structlog
 from meshloom_controller.commands import Command
 from meshloom_controller.control.core import Controller
 from meshloom_controller.effects import (
+    Allocate,
     CancelSolve,
     Effect,
     Event,
     LayOut,
     PublishDesired,
+    PublishLimits,
     PublishShared,
     Save,
     Solve,
@@ -34,6 +36,7 @@ from meshloom_controller.service.store import Store, StoreError
 from meshloom_controller.service.workers import Worker
 from meshloom_controller.solving import SolveCancelled, Solver
 from meshloom_controller.state.view import MeshView, OperatorWarning
+from meshloom_controller.traffic.allocation import allocate
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.topics import Topics
 from meshloom_schemas.wire import Beacon
@@ -72,6 +75,7 @@ class ControlLoop:
         self._has_input = asyncio.Event()
         self._solves: asyncio.Queue[tuple[Solve, threading.Event]] = asyncio.Queue()
         self._layouts: asyncio.Queue[LayOut] = asyncio.Queue(1)
+        self._allocations: asyncio.Queue[Allocate] = asyncio.Queue(1)
         self._unstored: list[asyncio.Future[str]] = []
         """Commands that wait for the next step's Save. Each gets the store's problem, if there is one."""
         self._storing: list[asyncio.Future[str]] = []
@@ -150,6 +154,12 @@ class ControlLoop:
             self.core.on_laid_out(layout, time.monotonic())
             self._has_input.set()
 
+    async def run_allocations(self) -> NoReturn:
+        while True:
+            job = await self._allocations.get()
+            self.core.on_allocated(job, await asyncio.to_thread(allocate, job.paths, job.wants))
+            self._has_input.set()
+
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if self._intake.receive(topic, payload, retained, time.monotonic()):
             self._has_input.set()
@@ -162,10 +172,12 @@ class ControlLoop:
         match effect:
             case Save():
                 await self._save(effect)
-            case PublishDesired() | PublishShared() if self.store_problem:
+            case PublishDesired() | PublishLimits() | PublishShared() if self.store_problem:
                 pass
             case PublishDesired(node, state):
                 self.broker.publish(self._topics.desired(node), state)
+            case PublishLimits(node, limits):
+                self.broker.publish(self._topics.limits(node), limits)
             case PublishShared(message):
                 topic = self._topics.beacon if isinstance(message, Beacon) else self._topics.directory
                 self.broker.publish(topic, message)
@@ -174,6 +186,8 @@ class ControlLoop:
                 self._solves.put_nowait((effect, self._cancel))
             case CancelSolve():
                 self._cancel.set()
+            case Allocate():
+                self._allocations.put_nowait(effect)
             case LayOut():
                 self._layouts.put_nowait(effect)
             case Event():

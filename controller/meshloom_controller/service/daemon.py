@@ -60,6 +60,7 @@ class Daemon:
             self._supervise(stack, "steps", self.control.run_steps())
             self._supervise(stack, "solves", self.control.run_solves())
             self._supervise(stack, "layouts", self.control.run_layouts())
+            self._supervise(stack, "allocations", self.control.run_allocations())
             self._supervise(stack, "mqtt", self.control.broker.run())
             self._stack = stack.pop_all()
         return self

@@ -20,7 +20,7 @@ class Demands:
         """Start from the running plan's figures, so that a restart does not look like a lull."""
         known = _by_pair(operators)
         for demand in demands:
-            if demand.id == _agent_demand_id(demand.source, demand.target):
+            if demand.id == agent_demand_id(demand.source, demand.target):
                 total = round(demand.mbps + known[demand.source, demand.target], 3)
                 self._measured[demand.source][demand.target] = Peak(total, total / DEMAND_MARGIN, 0.0, now)
 
@@ -56,7 +56,7 @@ class Demands:
         """Yield the id, the ends and the rate of each demand that an agent's config states."""
         for source, targets in sorted(self._declared.items()):
             for target, mbps in sorted(targets.items()):
-                yield _agent_demand_id(source, target), (source, target), mbps
+                yield agent_demand_id(source, target), (source, target), mbps
 
     def between(self, nodes: Collection[str], operators: Collection[OperatorDemand]) -> list[Demand]:
         """Return the demands whose ends are both among `nodes`."""
@@ -76,7 +76,7 @@ class Demands:
                     mbps = measured - known[source, target]
                 if mbps := min(round(mbps, 3), MAX_MBPS):
                     demands.append(
-                        Demand(id=_agent_demand_id(source, target), source=source, target=target, mbps=mbps)
+                        Demand(id=agent_demand_id(source, target), source=source, target=target, mbps=mbps)
                     )
         return demands
 
@@ -88,7 +88,7 @@ def _by_pair(operators: Iterable[OperatorDemand]) -> dict[tuple[str, str], float
     return total
 
 
-def _agent_demand_id(source: str, target: str) -> str:
+def agent_demand_id(source: str, target: str) -> str:
     name = f"{source}->{target}"
     if name.count("->") == 1:
         return name

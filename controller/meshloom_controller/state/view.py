@@ -8,7 +8,9 @@ from meshloom_controller.state.records import Intent
 Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"]
 """control/mode.py says what each means."""
 Phase = Literal["idle", "prepare", "switch", "steer", "drain", "restore"]
-WarningKind = Literal["service", "planning", "identity", "config", "channel", "pin", "drain", "demand"]
+WarningKind = Literal[
+    "service", "planning", "identity", "config", "channel", "pin", "drain", "demand", "delivery", "shaping"
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +67,22 @@ class LinkView:
 
 
 @dataclass(frozen=True, slots=True)
+class TrafficView:
+    """One demand. Offered, sent and delivered rates are measured, and None where no agent counts them."""
+
+    id: str
+    source: str
+    target: str
+    asked_mbps: float
+    planned_mbps: float
+    limit_mbps: float | None
+    offered_mbps: float | None
+    sent_mbps: float | None
+    delivered_mbps: float | None
+    promise_broken: bool
+
+
+@dataclass(frozen=True, slots=True)
 class MeshView:
     mode: Mode
     reason: str
@@ -77,3 +95,4 @@ class MeshView:
     nodes: tuple[NodeView, ...]
     links: tuple[LinkView, ...]
     warnings: tuple[OperatorWarning, ...] = ()
+    traffic: tuple[TrafficView, ...] = ()

@@ -31,6 +31,7 @@ class Queries:
             web.get("/api/status", self.status),
             web.get("/api/nodes", self.nodes),
             web.get("/api/links", self.links),
+            web.get("/api/traffic", self.traffic),
             web.get("/api/scenario", self.scenario),
             web.get("/api/plan", self.plan),
             web.get("/api/history", self.history),
@@ -63,6 +64,10 @@ class Queries:
     async def links(self, _: web.Request) -> web.Response:
         view = self._control.view()
         return await large_reply(lambda: view.links)
+
+    async def traffic(self, _: web.Request) -> web.Response:
+        view = self._control.view()
+        return await large_reply(lambda: view.traffic)
 
     async def scenario(self, _: web.Request) -> web.Response:
         record = self._current()

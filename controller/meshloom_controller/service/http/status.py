@@ -47,8 +47,17 @@ def status_of(control: ControlLoop) -> dict[str, Any]:
             "links": len(view.links),
             "links_up": sum(link.state == "up" for link in view.links),
         },
+        "measured": {
+            "offered_mbps": _total(each.offered_mbps for each in view.traffic),
+            "delivered_mbps": _total(each.delivered_mbps for each in view.traffic),
+        },
         "plan": record and {"id": record.summary.id, **record.plan.model_dump(exclude=PLAN_TABLES)},
     }
+
+
+def _total(rates: Iterable[float | None]) -> float | None:
+    counted = [mbps for mbps in rates if mbps is not None]
+    return round(sum(counted), 3) if counted else None
 
 
 def _abridged(warnings: Iterable[OperatorWarning]) -> list[str]:

@@ -1,6 +1,6 @@
 """The gauges that a scrape reads from the mesh and the plan: one function each, named as the metric."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, get_args, get_type_hints
@@ -147,7 +147,7 @@ def demand_asked_mbps(figures: PlanFigures) -> float:
     return sum(figures.asked_mbps.values())
 
 
-@plan_gauge("Demand that the plan serves, in Mbit/s.")
+@plan_gauge("Planned: demand that the plan serves, in Mbit/s.")
 def demand_served_mbps(figures: PlanFigures) -> float:
     return sum(figures.served_mbps.values())
 
@@ -177,6 +177,34 @@ def channel_airtime_ratio(figures: PlanFigures) -> Rows:
 @plan_gauge("Radios that the plan puts on the channel.", "channel")
 def channel_radios(figures: PlanFigures) -> Rows:
     return figures.channel_radios.items()
+
+
+# Measured traffic
+
+
+@mesh_gauge("Measured: traffic that sources offer to the mesh, in Mbit/s.")
+def demand_offered_mbps(now: Snapshot) -> float:
+    return sum(each.offered_mbps or 0.0 for each in now.view.traffic)
+
+
+@mesh_gauge("Measured: traffic that arrives, in Mbit/s, at the nodes whose agents count it.")
+def demand_delivered_mbps(now: Snapshot) -> float:
+    return sum(each.delivered_mbps or 0.0 for each in now.view.traffic)
+
+
+@mesh_gauge("Measured: traffic that the node offers, in Mbit/s. Absent if it has no demand.", "node")
+def node_demand_offered_mbps(now: Snapshot) -> Rows:
+    return _totals((each.source, each.offered_mbps) for each in now.view.traffic)
+
+
+@mesh_gauge("Measured: the node's traffic that arrives, in Mbit/s. Absent if no agent counts it.", "node")
+def node_demand_delivered_mbps(now: Snapshot) -> Rows:
+    return _totals((each.source, each.delivered_mbps) for each in now.view.traffic)
+
+
+@mesh_gauge("Demands that have got under 85% of what is both planned and offered, for 20 s or more.")
+def promises_broken(now: Snapshot) -> int:
+    return sum(each.promise_broken for each in now.view.traffic)
 
 
 # Each node
@@ -217,7 +245,7 @@ def node_demand_asked_mbps(figures: PlanFigures) -> Rows:
     return figures.asked_mbps.items()
 
 
-@plan_gauge("Demand from the node that the plan serves, in Mbit/s.", "node")
+@plan_gauge("Planned: demand from the node that the plan serves, in Mbit/s.", "node")
 def node_demand_served_mbps(figures: PlanFigures) -> Rows:
     return figures.served_mbps.items()
 
@@ -236,6 +264,14 @@ def link_capacity_mbps(now: Snapshot) -> Rows:
 @plan_gauge("Planned load over all channels, in Mbit/s. Absent if there is none.", "source", "target")
 def link_load_mbps(figures: PlanFigures) -> Rows:
     return ((*link, mbps) for link, mbps in figures.link_mbps.items())
+
+
+def _totals(rates: Iterable[tuple[str, float | None]]) -> Rows:
+    totals: dict[str, float] = defaultdict(float)
+    for node, mbps in rates:
+        if mbps is not None:
+            totals[node] += mbps
+    return totals.items()
 
 
 def _radios(view: MeshView) -> Iterator[tuple[str, int, RadioView]]:

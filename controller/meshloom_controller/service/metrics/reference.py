@@ -21,8 +21,8 @@ INTRODUCTION = f"""\
 The controller serves these at `/metrics`, with the usual `process_*` metrics. [Monitoring](monitoring.md)
 covers alerts and dashboards.
 
-Figures of the plan describe the one that `/api/plan` serves, and are absent until there is one. Load and
-airtime are as planned, not as measured.
+Figures of the plan describe the one that `/api/plan` serves, and are absent until there is one. Rates and
+airtime are as planned, unless their line says that they are measured.
 
 No label holds free text from an agent. `node`, `source` and `target` are the ids of at most `max_nodes`
 nodes, and `radio` counts a node's radios from 0, in the order of `meshloom nodes`. A metric that would have

@@ -1,0 +1,118 @@
+"""Gives each source its limits, again whenever the traffic or the running plan has changed."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from meshloom_controller.effects import Allocate
+from meshloom_controller.rollout.layout import Layout
+from meshloom_controller.state.mesh import Mesh
+from meshloom_controller.state.records import Intent
+from meshloom_controller.state.scenario import operator_demands
+from meshloom_controller.state.view import TrafficView
+from meshloom_controller.traffic.allocation import Want
+from meshloom_controller.traffic.meter import Meter, Pair
+from meshloom_controller.traffic.paths import Paths
+from meshloom_controller.traffic.promises import Delivery, Promise, promises_of
+from meshloom_schemas.limits import MAX_DEMANDS, MAX_MBPS
+from meshloom_schemas.wire import Limit, Report
+
+ROUND_S = 1.0
+VALID_S = 30.0
+"""After this long without new limits, an agent relaxes them."""
+REFRESH_S = VALID_S / 3
+ROOM_TO_GROW = 1.1
+AT_LIMIT = 0.9
+"""TCP offers only what it gets, so traffic at this share of its limit is taken to want more."""
+LEAST_LIMIT_MBPS = 0.1
+WORTH_SENDING = 0.03
+"""The least change of a limit, as a share of it."""
+
+
+class RateLoop:
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._meter = Meter()
+        self._delivery = Delivery(self._meter)
+        self._paths: Paths | None = None
+        self._promises: dict[Pair, Promise] = {}
+        self._is_stale = self._is_allocating = False
+        self._round_at = -math.inf
+        self._limits: dict[str, tuple[Limit, ...]] = {}
+        self._mbps: dict[Pair, float] = {}
+        self._sent: dict[str, tuple[tuple[Limit, ...], float]] = {}
+
+    def on_report(self, node: str, report: Report) -> None:
+        self._is_stale |= self._meter.take(node, report, self._mesh.claims.by_node)
+
+    def step(self, running: Layout | None, intent: Intent, now: float, *, may_shape: bool) -> Allocate | None:
+        if running and (self._paths is None or self._paths.layout is not running):
+            self._paths, self._promises, self._is_stale = Paths(running), promises_of(running), True
+        if now < self._round_at or self._paths is None:
+            return None
+        self._round_at = now + ROUND_S
+        online = {name for name, node in self._mesh.nodes.items() if node.online}
+        self._meter.keep_only(online)
+        self._delivery.judge(self._promises, now)
+        if not may_shape or not any(map(self._shapes, online)):
+            self._limits, self._mbps, self._is_stale = {}, {}, True
+        elif self._is_stale and not self._is_allocating:
+            self._is_stale, self._is_allocating = False, True
+            return Allocate(self._paths, self._wants(intent))
+        return None
+
+    def on_allocated(self, job: Allocate, mbps: Mapping[Pair, float]) -> None:
+        self._is_allocating = False
+        numbers = job.paths.layout.wiring.numbers
+        by_source = defaultdict(list)
+        self._mbps = {}
+        for (source, target), rate in mbps.items():
+            if self._shapes(source):
+                rate = self._mbps[source, target] = round(min(max(rate, LEAST_LIMIT_MBPS), MAX_MBPS), 3)
+                by_source[source].append(Limit(numbers[target], rate, job.wants[source, target].priority))
+        self._limits = {source: tuple(limits[:MAX_DEMANDS]) for source, limits in by_source.items()}
+
+    def due_limits(self, now: float) -> dict[str, tuple[Limit, ...]]:
+        """Return what to send now. A source that no longer has limits is told so once."""
+        due: dict[str, tuple[Limit, ...]] = dict.fromkeys(sorted(self._sent.keys() - self._limits.keys()), ())
+        for source in due:
+            del self._sent[source]
+        for source, limits in self._limits.items():
+            sent, sent_at = self._sent.get(source, ((), -math.inf))
+            if now - sent_at >= REFRESH_S or (sent is not limits and _differ(sent, limits)):
+                self._sent[source], due[source] = (limits, now), limits
+        return due
+
+    def views(self, now: float) -> tuple[TrafficView, ...]:
+        return tuple(self._delivery.views(self._promises, self._mbps, now))
+
+    def _shapes(self, node: str) -> bool:
+        return self._mesh.is_online(node) and self._mesh.nodes[node].report.shaping == "on"
+
+    def _wants(self, intent: Intent) -> dict[Pair, Want]:
+        """Only stated demand is promised ahead of others. Traffic that was merely measured shares fairly."""
+        stated: dict[Pair, float] = defaultdict(float)
+        for demand in operator_demands(self._mesh.config, intent):
+            stated[demand.source, demand.target] += demand.mbps
+        for _, pair, mbps in self._mesh.demands.declared():
+            stated[pair] += mbps
+        wants = {}
+        for pair in sorted({*self._meter.active_pairs(), *(stated.keys() & self._promises.keys())}):
+            reading, promise = self._meter.reading(pair), self._promises.get(pair)
+            offered = reading.offered_mbps if reading else 0.0
+            is_elastic = (reading and reading.is_backlogged) or offered >= AT_LIMIT * self._mbps.get(
+                pair, math.inf
+            )
+            mbps = math.inf if is_elastic else offered * ROOM_TO_GROW
+            wants[pair] = (
+                Want(mbps, min(stated[pair], promise.mbps), promise.priority) if promise else Want(mbps)
+            )
+        return wants
+
+
+def _differ(old: tuple[Limit, ...], new: tuple[Limit, ...]) -> bool:
+    return len(old) != len(new) or any(
+        (a.destination, a.priority) != (b.destination, b.priority)
+        or abs(a.mbps - b.mbps) > WORTH_SENDING * a.mbps
+        for a, b in zip(old, new, strict=True)
+    )
