@@ -192,7 +192,7 @@ def node() -> Json:
 def planner() -> Json:
     headline = [
         stat("Plan", "meshloom_plan_id"),
-        stat("Proved optimal", "meshloom_plan_optimal", yes_no=True),
+        stat("Proved optimal in its model", "meshloom_plan_optimal", yes_no=True),
         stat(
             "Gap in served demand", "meshloom_demand_upper_bound_mbps - meshloom_demand_served_mbps", "Mbits"
         ),

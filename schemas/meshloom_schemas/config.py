@@ -9,7 +9,7 @@ from pydantic import Field, IPvAnyNetwork, field_validator, model_validator
 from meshloom_schemas.base import Id, Mbps, Metres, Model, NotBoolean, Priority, Version
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.limits import MAX_NODES
-from meshloom_schemas.scenario import Rules
+from meshloom_schemas.scenario import LIVE_RULES, Objective, Rules, Sharing
 from meshloom_schemas.topics import DEFAULT_PREFIX, Topics
 from meshloom_schemas.wire import ForwardingMode, Split
 
@@ -52,12 +52,25 @@ class HttpConfig(Model):
     """Holds the token that every change needs. Without it, one is made in the state folder."""
 
 
+CLASSIC_RULES = {"model": "shared", "sharing": "most", "objective": "channels", "airtime_limit": 0.8}
+
+
 class PlanningConfig(Rules):
-    airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = 0.8
-    keep_connected: bool = True
+    defaults: Literal["live", "classic"] = "live"
+    """For the rules that are left out. Classic: shared airtime, the most Mbit/s, and the fewest channels."""
+    model: Literal["shared", "contention"] = LIVE_RULES["model"]
+    sharing: Sharing = LIVE_RULES["sharing"]
+    objective: Objective = LIVE_RULES["objective"]
+    airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = LIVE_RULES["airtime_limit"]
+    keep_connected: bool = LIVE_RULES["keep_connected"]
     time_limit_s: Seconds = 5.0
     allow_radar: bool = False
     """Plan radar channels too, on radios whose agents offer them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_classic_rules(cls, data: object) -> object:
+        return CLASSIC_RULES | data if isinstance(data, dict) and data.get("defaults") == "classic" else data
 
     @model_validator(mode="after")
     def _channels_are_real(self) -> Self:

@@ -37,7 +37,7 @@ class Topics:
         return self.of_user(node_segment(node), "desired")
 
     def limits(self, node: str) -> str:
-        return self._of_node(node_segment(node), "limits")
+        return self.of_user(node_segment(node), "limits")
 
     def every(self, kind: str) -> str:
         """Return the filter for one kind of message from all nodes."""

@@ -14,6 +14,10 @@ def mesh(*chains, demands=(), radios=2, channels=(36, 40, 44, 48), mbps=20, **ru
     usual = 2 if counts else radios
     return Scenario.model_validate(
         {
+            # Under these rules a test can work its rates out by hand.
+            "model": "shared",
+            "sharing": "most",
+            "objective": "channels",
             "channels": channels,
             "nodes": [
                 {"id": name, "radios": counts.get(name, usual)} for name in sorted(set("".join(chains)))

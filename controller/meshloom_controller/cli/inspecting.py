@@ -72,9 +72,9 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
 
 def _plan_line(plan: Json) -> str:
     channels = counted(plan["channels_used"], "channel")
-    quality = "proved optimal" if plan["optimal"] else f"lower bound {plan['lower_bound']}"
+    proof = ", proved best for this demand in the planner's model" if plan["optimal"] else ""
     served = f"{plan['served_mbps'] or 0:g} of {plan['asked_mbps'] or 0:g} Mbit/s"
-    return f"{plan['id']}: serves {served} on {channels} ({quality})"
+    return f"{plan['id']}: serves {served} on {channels}{proof}"
 
 
 @remote(app)

@@ -36,7 +36,10 @@ def replan(
     if not causes:
         return None
     previous = _previous(mesh, held.layout if held else outdated, scenario, wiring)
-    if held:
+    if held and _goal(held.record.scenario) != _goal(scenario):
+        # A plan made for another goal is not worth repairing. Only where its radios are still counts.
+        previous = Plan(channels_used=0, radios=previous.radios, routes=())
+    elif held:
         previous = previous.model_copy(update={"routes": held.record.plan.routes})
     limit_s = mesh.config.planning.time_limit_s
     if running and scenario.keep_connected and _needs_retune(mesh, running.layout, scenario, now):
@@ -53,6 +56,10 @@ def full_search(mesh: Mesh, running: Deployment | None) -> Request | None:
         return None
     job = Solve(record.scenario, record.wiring, record.plan, mesh.config.planning.time_limit_s, improve=True)
     return Request(job, ["a full search found a clearly better plan"])
+
+
+def _goal(scenario: Scenario) -> tuple[str, str, str]:
+    return scenario.model, scenario.sharing, scenario.objective
 
 
 def _needs_retune(mesh: Mesh, layout: Layout, scenario: Scenario, now: float) -> bool:

@@ -116,7 +116,7 @@ def _departures(scenario: Scenario) -> list[str]:
     """Say where a live mesh cannot follow the file."""
     notes = []
     if scenario.model == "exclusive" or any(demand.paths for demand in scenario.demands):
-        notes.append("A live mesh uses the shared model and finds its own paths.")
+        notes.append("A live mesh has no exclusive model, and finds its own paths.")
     if scenario.channels is None or any(node.radios is None for node in scenario.nodes):
         notes.append(
             f"Where the file sets no limit: {USUAL_RADIOS} radios and {len(USUAL_CHANNELS)} channels."

@@ -42,7 +42,7 @@ class Air:
         self._arcs = {(names[a], names[b]): arc for (a, b), arc in network.arcs.items()}
         self._neighbours = {name: [names[b] for b in network.neighbours[a]] for a, name in enumerate(names)}
         self._foreign = {node.id: node.foreign_airtime or {} for node in scenario.nodes}
-        self._dbm = _signals(scenario)
+        self.dbm = _signals(scenario)
         self._clock = clock
         self._peering_s = peering_s
         self._random = Random(0)
@@ -85,7 +85,7 @@ class Air:
     def reading(self, port: SimulatedPort) -> PortReading:
         stations = {
             other.mac: Station(self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)), dbm)
-            for sender, dbm in self._dbm[port.node].items()
+            for sender, dbm in self.dbm[port.node].items()
             for other in self.ports[sender]
             if self._hears(port, other)
         }

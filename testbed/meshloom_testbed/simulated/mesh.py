@@ -143,8 +143,10 @@ class SimulatedMesh:
 
 
 def controller_config(scenario: Scenario) -> ControllerConfig:
-    """Return a config with the scenario's rules. It says nothing of nodes or links: those are learnt."""
+    """Return a config with the rules that the scenario states. Nodes and links are learnt from reports."""
     rules = {name: getattr(scenario, name) for name in Rules.model_fields.keys() & scenario.model_fields_set}
+    if scenario.model == "exclusive":
+        del rules["model"]
     ranked = (demand for demand in scenario.demands if demand.mbps and not _is_declared(demand))
     return ControllerConfig(
         planning=PlanningConfig(**rules | {"keep_connected": True}),

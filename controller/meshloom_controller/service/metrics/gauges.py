@@ -132,7 +132,7 @@ def plan_id(figures: PlanFigures) -> int:
     return figures.record.summary.id
 
 
-@plan_gauge("1 if the plan is proved optimal.")
+@plan_gauge("1 if it is proved that, in the planner's model, no plan serves all demand at a lower cost.")
 def plan_optimal(figures: PlanFigures) -> bool:
     return figures.record.plan.optimal
 
