@@ -31,6 +31,7 @@ def wpa_requests(devices):
         "GET_NETWORK 4 mode": "5",
         "SET_NETWORK 4 mesh_fwding 0": "FAIL\n",
         "GET_NETWORK 4 no_auto_peer": "0",
+        "GET version": "2.10",
         "GET country": "FAIL\n",
     }
     requests = []

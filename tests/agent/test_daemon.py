@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from pathlib import Path
 import pytest
 
 from meshloom._zipapp import build
+from meshloom_agent.config import load
+from meshloom_agent.doctor.checks import check_broker
 from meshloom_controller.provision import nodes
 from meshloom_schemas.codec import encode
 from meshloom_schemas.topics import Topics
@@ -148,6 +151,25 @@ def test_a_wrong_password_or_authority_is_explained_without_the_secret(tmp_path,
             agent.wait_for_log(cause)
     assert "s3cret" not in agent.log
     assert "connected" not in agent.log
+
+
+@pytest.mark.parametrize("fault", ["revoked", "absent"])
+def test_a_refused_client_certificate_is_called_that_by_the_agent_and_the_doctor(tmp_path, fault):
+    with secure_broker() as broker:
+        bundle = nodes.issue(broker.folder, "a", password=False, replace=False)
+        shutil.copytree(bundle, tmp_path, dirs_exist_ok=True)
+        nodes.revoke(broker.folder, "a")
+        broker.restart()
+        keys = {"cert_file": "node.crt", "key_file": "node.key"} if fault == "revoked" else {}
+        config = write_config(tmp_path, "a", port=broker.port, ca_file="ca.crt", **keys)
+        with running_agent(config) as agent:
+            agent.wait_for_log("cannot connect")
+        ((verdict, finding),) = check_broker(load(config), None)
+    assert "client certificate" in agent.log
+    assert verdict == "PROBLEM"
+    assert (
+        "refused the client certificate: " + ("it is revoked" if keys else "this port needs one") in finding
+    )
 
 
 def test_a_server_that_is_silent_or_no_broker_stops_neither_the_watchdog_nor_the_agent(tmp_path, flavour):

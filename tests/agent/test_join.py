@@ -15,7 +15,8 @@ pytestmark = pytest.mark.usefixtures("devices")
     ("mhz", "width", "settings"),
     [
         (5200, 20, {"max_oper_chwidth 0", "disable_ht40 1", "ht40 0"}),
-        (5200, 40, {"max_oper_chwidth 0", "disable_ht40 0", "ht40 -1"}),
+        (5200, 40, {"max_oper_chwidth 0", "disable_ht40 0", "ht40 -1", "disable_vht 0"}),
+        (5220, 40, {"max_oper_chwidth 0", "disable_ht40 0", "ht40 1", "disable_vht 1"}),
         (5220, 80, {"max_oper_chwidth 1", "disable_ht40 0", "ht40 1", "disable_vht 0"}),
     ],
 )

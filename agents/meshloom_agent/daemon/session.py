@@ -13,6 +13,7 @@ from meshloom_agent.daemon.loop import READ, WRITE, Loop
 from meshloom_agent.daemon.sockets import cause_of, reset_on_close
 from meshloom_agent.daemon.stream import Stream
 from meshloom_agent.daemon.upstream import Dial, Upstream
+from meshloom_schemas.tls import explain_failure
 
 _KEEPALIVE_S = 10
 _GREETING_S = 15.0
@@ -50,7 +51,7 @@ class Session:
         self._client = self._make_client()
         self._stream: Stream | None = None
         self._refusal: str | None = None
-        self._closed = False
+        self._accepted = self._closed = False
         self._dial = Dial(loop, upstream, self._dialled)
         self._timer = loop.after(_GREETING_S, lambda: self._end("no answer"))
 
@@ -101,7 +102,7 @@ class Session:
                 stream.start_tls(tls, mqtt.host)
             events = stream.shake_hands()
         except OSError as error:
-            self._end(f"TLS failed: {cause_of(error)}")
+            self._end(f"TLS failed: {explain_failure(cause_of(error))}")
             return
         if events:
             self._loop.watch(stream.socket, events, self._greet)
@@ -132,14 +133,21 @@ class Session:
         """End the session if paho has closed the socket, and else wait for the events that it needs."""
         stream = self._client.stream
         if self._refusal or not self._client.socket():
-            self._end(self._refusal or stream.cause)
+            self._end(self._refusal or self._cause_of_close(stream))
         elif not self._closed:
             self._loop.watch(stream.socket, READ | (WRITE if self.congested else 0), self._serve)
+
+    def _cause_of_close(self, stream: Stream) -> str:
+        """Under TLS 1.3 the broker refuses a client certificate only after the handshake has succeeded."""
+        if self._accepted or not self._login.credentials.tls:
+            return stream.cause
+        return explain_failure(None if stream.cause.endswith("closed") else stream.cause)
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, code: Any, *_: Any) -> None:
         if code != 0:
             self._refusal = f"it refused: {paho.connack_string(code) if isinstance(code, int) else code}"
         else:
+            self._accepted = True
             client.subscribe([(topic, 1) for topic in self._login.subscriptions])
             self._loop.cancel(self._timer)
             self._timer = self._loop.after(0, self._keep_alive)

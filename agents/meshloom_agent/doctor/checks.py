@@ -2,6 +2,7 @@
 
 import os
 import socket
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from meshloom_agent.setup.openwrt import openwrt_steps
 from meshloom_agent.setup.steps import Choices, Router
 from meshloom_agent.shell import Shell
 from meshloom_schemas.errors import InputError
+from meshloom_schemas.tls import explain_failure
 
 _REFUSAL_S = 2.0
 
@@ -26,7 +28,7 @@ _REFUSAL_S = 2.0
 def examine(config: Config, shell: Shell) -> bool:
     """Print each finding, and return whether the agent can work here."""
     problems = 0
-    for check in _python, _run_dir, _forwarding, _settings, check_ports, _broker:
+    for check in _python, _run_dir, _forwarding, _settings, check_ports, check_broker:
         for verdict, text in check(config, shell):
             print(f"{verdict:8}{text}", flush=True)
             problems += verdict == PROBLEM
@@ -95,7 +97,7 @@ def check_settings(router: Router) -> Findings:
         yield OK, "OpenWrt's packages, radios, firewall and DNS are set up for the mesh"
 
 
-def _broker(config: Config, _shell: Shell) -> Findings:
+def check_broker(config: Config, _shell: Shell) -> Findings:
     mqtt = config.mqtt
     name = f"the broker at {mqtt.host} port {mqtt.port}"
     try:
@@ -110,8 +112,20 @@ def _broker(config: Config, _shell: Shell) -> Findings:
         # As bytes, because text would need the idna codec.
         with socket.create_connection((mqtt.host.encode(), mqtt.port), 5) as sock:  # type: ignore[arg-type]
             if tls:
-                tls.wrap_socket(sock, server_hostname=mqtt.host.encode()).close()
+                with tls.wrap_socket(sock, server_hostname=mqtt.host.encode()) as secured:
+                    _await_refusal(secured)
     except OSError as error:
-        yield PROBLEM, f"cannot reach {name}: {cause_of(error)}"
+        yield (
+            PROBLEM,
+            f"cannot connect to {name}: {explain_failure(cause_of(error)) if tls else cause_of(error)}",
+        )
     else:
         yield OK, f"{name} answers" + (", with a valid certificate" if tls else ", without TLS")
+
+
+def _await_refusal(secured: socket.socket) -> None:
+    """Under TLS 1.3 a refusal of our certificate follows the handshake, and acceptance is silent."""
+    secured.settimeout(_REFUSAL_S)
+    with suppress(TimeoutError):
+        if not secured.recv(1):
+            raise ConnectionError("EOF")

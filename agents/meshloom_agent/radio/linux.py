@@ -63,14 +63,14 @@ class LinuxRadios:
             if found and present and found.width_mhz != present.width_mhz:
                 width = port.widest_up_to(present.mhz, found.width_mhz)
                 if width != present.width_mhz:
-                    self._rejoin(port, present.mhz, width)
+                    self._rejoin(port, present.mhz, width, present.width_mhz)
                 if width == found.width_mhz:
                     yield f"{name} is {width} MHz wide again"
                 else:
                     yield f"{name} is {width} MHz wide: its present channel does not allow {found.width_mhz}"
             self._found.forget(port.device.mac)
 
-    def _rejoin(self, port: WifiPort, mhz: int, width_mhz: int) -> None:
+    def _rejoin(self, port: WifiPort, mhz: int, width_mhz: int, old_width_mhz: int) -> None:
         problem = f"cannot make {port.device.name} {width_mhz} MHz wide again"
         try:
             port.tune(mhz, width_mhz, wait=True)
@@ -83,6 +83,7 @@ class LinuxRadios:
                 port.maintain(time.monotonic())
                 return
             if time.monotonic() >= deadline:
+                port.tune(mhz, old_width_mhz, wait=True)
                 raise BackendError(f"{problem}: it did not join so within {REJOIN_S:g} s")
             time.sleep(0.25)
 

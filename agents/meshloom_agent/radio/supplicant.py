@@ -3,12 +3,14 @@
 wpa_cli would be one more package, and its reply socket in /tmp is out of reach from a sandbox.
 """
 
+import re
 import socket
 from contextlib import suppress
 from pathlib import Path
 
 from meshloom_agent.backends import BackendError
 from meshloom_agent.radio.iw import Chandef
+from meshloom_schemas.channels import centre_of
 
 CONTROL_DIR = Path("/var/run/wpa_supplicant")
 _MESH_MODE = "5"
@@ -34,7 +36,10 @@ class Supplicant:
         network = self.mesh_network()
         self._change(f"SET_NETWORK {network} frequency {chandef.mhz}")
         # Not every build has all these settings.
-        for setting, value in (_width_settings(chandef) | {"mesh_fwding": 0}).items():
+        settings = _width_settings(chandef) | {"mesh_fwding": 0}
+        if re.match(r"2\.(?:[0-9]|10)\b", self._ask("GET version")):
+            settings["disable_vht"] = int(_needs_ht_before_2_11(chandef))
+        for setting, value in settings.items():
             with suppress(BackendError):
                 self._change(f"SET_NETWORK {network} {setting} {value}")
         # It fails if the radio is in no mesh, which is as good.
@@ -112,3 +117,8 @@ def _width_settings(chandef: Chandef) -> dict[str, int]:
     if width > 40:
         settings["disable_vht"] = 0
     return settings
+
+
+def _needs_ht_before_2_11(chandef: Chandef) -> bool:
+    """With VHT, those versions put a 40 MHz channel in the lower half of its 80 MHz block, and fail."""
+    return chandef.width_mhz == 40 and chandef.centre_mhz > (centre_of(chandef.mhz, 80) or chandef.centre_mhz)

@@ -75,7 +75,9 @@ def _missing_packages(router: Router, radios: list[Interface]) -> list[str]:
         tools["wpasupplicant"] = "wpa_supplicant"
     missing = [package for package, tool in tools.items() if not find_tool(tool)]
     has_rules = any(router.path("/lib/firmware").glob("regulatory.db*"))
-    return missing if has_rules or not radios else [*missing, "wireless-regdb"]
+    if radios and not has_rules and ("iw" in missing or not country_in_force(router)):
+        missing.append("wireless-regdb")
+    return missing
 
 
 def _radio_steps(router: Router, choices: Choices, radios: list[Interface]) -> Iterator[Step]:
