@@ -90,7 +90,7 @@ def test_a_second_mesh_runs_beside_the_first_and_the_systems_mosquitto(machine):
 
 
 @pytest.mark.parametrize("option", ["--password", ""])
-def test_an_agent_joins_with_one_capability_and_keeps_forwarding_when_it_stops(machine, option):
+def test_an_agent_joins_with_two_capabilities_and_keeps_forwarding_when_it_stops(machine, option):
     machine.run(f"""
         meshloom-agent clean --config /etc/meshloom/agent-template.toml
         meshloom credentials roof --folder /etc/meshloom --replace {option}
@@ -101,7 +101,7 @@ def test_an_agent_joins_with_one_capability_and_keeps_forwarding_when_it_stops(m
     try:
         # Forwarding comes only after a report has led to a plan, and that has come back.
         eventually(lambda: "meshloom0" in machine.attempt("ip -6 address show scope global").stdout, 180)
-        assert "CapEff:\t0000000000001000" in machine.run(
+        assert "CapEff:\t0000000000003000" in machine.run(
             f"cat /proc/{machine.show(AGENT, 'MainPID')}/status"
         )
         eventually(lambda: "lookup 7700" in machine.run("ip -6 rule"))
@@ -157,11 +157,12 @@ def test_a_mesh_in_the_systems_mosquitto_is_warned_of_and_moved_out(machine):
     machine.run("""
         systemctl disable --now meshloom-broker
         sed -i '/^per_listener_settings/d; /^persistence/d' /etc/meshloom/broker/mosquitto.conf
+        sed -i '/limits$/d' /etc/meshloom/broker/acl
         ln -s /etc/meshloom/broker/mosquitto.conf /etc/mosquitto/conf.d/meshloom.conf
         systemctl restart mosquitto
     """)
     eventually(lambda: "access rules are not in force" in str(api(machine, "status")["warnings"]))
-    machine.run(recipe("deployment.md", "From a shared mosquitto"))
+    machine.run(recipe("deployment.md", "From the first release") + recipe("deployment.md", "Upgrading"))
     eventually(lambda: "access rules" not in str(api(machine, "status")["warnings"]))
     machine.run(f"systemctl is-active mosquitto; systemctl stop {AGENT}")
 

@@ -42,7 +42,7 @@ def test_a_sound_broker_passes_and_its_clients_stay_connected(site, capsys):
         router.subscribe("more")
     finally:
         router.close()
-    assert [line.split()[0] for line in said.splitlines()] == ["ok"] * 6
+    assert [line.split()[0] for line in said.splitlines()] == ["ok"] * 7
     assert f"on port {site.port}, a router can speak only for itself" in said
 
 
@@ -89,6 +89,21 @@ def test_an_added_listener_that_needs_no_login_is_found(site, capsys):
     edit(site.folder.broker_config, "allow_anonymous false", added)
     site.restart()
     assert f"port {port} lets in a client with no login" in doctor(capsys, site, 1)
+
+
+def test_the_first_releases_rules_lack_limits_until_they_are_renewed(site, capsys):
+    acl = site.folder.broker / "acl"
+    released = [line for line in acl.read_text().splitlines() if "/limits" not in line]
+    acl.write_text(before := "\n".join([*released, "user monitor", "topic read meshloom/v1/node/+/report"]))
+    site.restart()
+    assert "keep rate limits from the routers" in doctor(capsys, site, 1)
+    assert "topic write meshloom/v1/node/+/limits" in meshloom(
+        capsys, "renew", "rules", "--folder", site.folder.root
+    )
+    assert "up to date" in meshloom(capsys, "renew", "rules", "--folder", site.folder.root)
+    assert acl.read_text().startswith(before)
+    site.restart()
+    doctor(capsys, site, 0)
 
 
 def test_rules_for_another_prefix_are_found(site, capsys, monkeypatch):

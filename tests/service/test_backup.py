@@ -130,7 +130,8 @@ def test_a_damaged_backup_changes_nothing(site, tmp_path, capsys, harm):
 
 def test_a_backup_replaces_neither_another_file_nor_a_good_backup_with_a_bad_one(site, tmp_path, capsys):
     assert "left alone" in meshloom(capsys, "backup", site / "state" / FILE_NAME, status=2)
-    assert "no such folder" in meshloom(capsys, "backup", "absent/saved", status=2)
+    for target in ("absent/saved", "absent/"):
+        assert "no such folder" in meshloom(capsys, "backup", target, status=2)
     meshloom(capsys, "backup", "saved")
     good = (tmp_path / "saved").read_bytes()
     with closing(sqlite3.connect(site / "state" / FILE_NAME)) as database, database:

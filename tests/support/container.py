@@ -115,11 +115,11 @@ def _lay_out(root):
 
 def _share_compiled_kernel(root):
     """Return the checkout's path inside. With the same path, no controller there need compile the planner."""
-    if (
-        CHECKOUT.parts[1] in ("home", "root", "tmp", "var", "run", "usr", "opt")
-        or not kernel_cache.kernel_is_cached()
-    ):
+    is_hidden_by_units = CHECKOUT.parts[1] in ("home", "root", "tmp", "var", "run", "usr", "opt")
+    if is_hidden_by_units or kernel_cache.folder() is None:
         return "/opt/checkout"
+    if not kernel_cache.kernel_is_cached():
+        kernel_cache.warm_up()
     (link := root / CHECKOUT.relative_to("/")).parent.mkdir(parents=True, exist_ok=True)
     link.symlink_to("/opt/checkout")
     for mesh in ("meshloom", "meshloom-lab"):

@@ -8,6 +8,7 @@ import typer
 from meshloom_controller.cli.local import Config, say
 from meshloom_controller.provision.folder import MeshFolder
 from meshloom_controller.text import counted
+from meshloom_schemas.errors import InputError
 
 
 def doctor(config: Config) -> None:
@@ -17,28 +18,24 @@ def doctor(config: Config) -> None:
     from meshloom_controller.service.doctor import examine
     from meshloom_controller.service.settings import check_secrets, load_config
 
-    async def count_faults() -> int:
-        faults = 0
-        async for finding in examine(settings.mqtt, MeshFolder(config.absolute().parent)):
-            say(f"{finding.verdict:9}{finding.text}")
-            faults += finding.verdict == "FAULT"
-        return faults
-
     check_secrets(settings := load_config(config))
-    if asyncio.run(count_faults()):
+    findings = asyncio.run(examine(settings, MeshFolder(config.absolute().parent)))
+    say(*(f"{finding.verdict:9}{finding.text}" for finding in findings))
+    if any(finding.verdict == "FAULT" for finding in findings):
         raise typer.Exit(1)
 
 
 def backup(
-    target: Annotated[
-        Path, typer.Argument(help="A file to write, or a folder for a file with a dated name.")
-    ],
+    target: Annotated[str, typer.Argument(help="A file to write, or a folder for a file with a dated name.")],
     config: Config,
 ) -> None:
     """Save the store, the config and the keys in one file. The controller may be running."""
     from meshloom_controller.recovery.backup import back_up
 
-    made = back_up(config, target)
+    # Path drops the slash that marks a folder.
+    if target.endswith("/") and not Path(target).is_dir():
+        raise InputError(f"{target}: there is no such folder")
+    made = back_up(config, Path(target))
     say(
         f"Saved the store, with {counted(made.plans, 'plan')}, and the config folder to {made.path}",
         *(f"Not saved, as it lies outside the config's folder: {path}" for path in made.left_out),

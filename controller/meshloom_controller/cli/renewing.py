@@ -10,7 +10,7 @@ from meshloom_controller.provision.folder import MeshFolder
 from meshloom_controller.text import counted
 
 app = typer.Typer(
-    no_args_is_help=True, help="Replace a certificate. For a router's, see `credentials --replace`."
+    no_args_is_help=True, help="Renew a certificate or the access rules. For a router, see `credentials`."
 )
 
 
@@ -84,6 +84,21 @@ def authority(
         say("The old authority is deleted.")
         _restart(where)
         say("Routers trust the old authority as a broker until they get ca.crt once more. Take a new backup.")
+
+
+@app.command()
+def rules(folder: Folder = None) -> None:
+    """Add the access rules that this version needs to the broker's, as after an upgrade."""
+    from meshloom_controller.provision.rules import add_missing
+    from meshloom_controller.service.settings import load_config
+    from meshloom_schemas.topics import Topics
+
+    where = mesh_folder(folder)
+    if added := add_missing(where, Topics(load_config(where.controller_config).mqtt.prefix)):
+        say(f"Added to {where.broker / 'acl'}:", *(f"  {rule}" for rule in added))
+        say(f"Make the broker read them{broker_command(where, 'reload')}")
+    else:
+        say("The access rules are up to date.")
 
 
 def _restart(folder: MeshFolder) -> None:

@@ -11,7 +11,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from string import Template
 
-from meshloom_controller.provision import certificates
+from meshloom_controller.provision import certificates, rules
 from meshloom_controller.provision.authority import write_trust
 from meshloom_controller.provision.certificates import Identity
 from meshloom_controller.provision.folder import ENTRIES, PUBLIC, MeshFolder, explained, make_folder, write
@@ -97,19 +97,9 @@ def _write_configs(
         "broker": folder.broker,
         "user_line": "user root" if broker_user == "root" else "#user mosquitto",
         "max_packet_size": MAX_STATE_BYTES + _TOPIC_ROOM,
-        "controller_user": CONTROLLER_USER,
-        "directory": topics.directory,
-        "beacon": topics.beacon,
     }
-    for kind in ("report", "farewell", "desired"):
-        values[f"every_{kind}"] = topics.every(kind)
-        values[f"own_{kind}"] = topics.of_user("%u", kind)
-    for path in (
-        folder.controller_config,
-        folder.agent_template,
-        folder.broker_config,
-        folder.broker / "acl",
-    ):
+    write(folder.broker / "acl", rules.text_for(topics))
+    for path in (folder.controller_config, folder.agent_template, folder.broker_config):
         template = files(__package__).joinpath("templates", path.name).read_text(encoding="utf-8")
         write(path, Template(template).substitute(values), PUBLIC)
 
@@ -124,7 +114,6 @@ def _broker_user(folder: MeshFolder) -> str:
 
 def _hand_over(folder: MeshFolder, broker_user: str) -> list[str]:
     """Give each secret to the one user who needs it."""
-    (folder.broker / "acl").chmod(0o600)
     if not broker_user:
         return []
     for name in _BROKER_SECRETS:

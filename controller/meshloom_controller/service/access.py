@@ -17,6 +17,10 @@ from meshloom_schemas.config import MqttConfig
 from meshloom_schemas.topics import CONTROLLER_USER, RESERVED, Topics
 
 WAIT_S = 10.0
+NO_LIMITS = (
+    "the broker's access rules keep rate limits from the routers: "
+    "run `meshloom renew rules`, and reload the broker"
+)
 
 
 class Mailbox:
@@ -49,6 +53,8 @@ class AccessCheck:
         self._topics = Topics(config.prefix)
         self._user = probe_user()
         self._mailbox = Mailbox(new_payload())
+        self.limits_faults: list[str] = []
+        """From the last test. These matter only where the controller shapes traffic."""
         self.topic_start = self._topics.of_user(RESERVED, "").removesuffix("/")
         """Messages whose topic starts with this belong to a test, and go to `receive`."""
 
@@ -60,11 +66,16 @@ class AccessCheck:
         self._mailbox = mailbox = Mailbox(new_payload())
         report, desired = (self._topics.of_user(self._user, kind) for kind in ("report", "desired"))
         permitted = self._topics.of_user(CONTROLLER_USER, "report")
+        limits = self._topics.of_user(CONTROLLER_USER, "limits")
         # No timeouts, so that a slow broker cannot make this test end the connection.
-        await client.subscribe(desired, timeout=float("inf"))
-        for topic in (report, desired, permitted):
+        await client.subscribe([(desired, 0), (limits, 0)], timeout=float("inf"))
+        for topic in (report, desired, limits, permitted):
             await client.publish(topic, mailbox.payload, timeout=float("inf"))
         is_delivered = await mailbox.gets(permitted)
+        # Only the rules of `meshloom init` are known to permit the last two messages.
+        is_standard = await asyncio.to_thread(has_standard_login, self._config)
+        lacks_limits = is_standard and is_delivered and limits not in mailbox.topics
+        self.limits_faults = [NO_LIMITS] if lacks_limits else []
         broker = f"the broker at {self._config.host}:{self._config.port}"
         deeds = {report: "write a node's report", desired: "read a node's desired state"}
         if allowed := [deed for topic, deed in deeds.items() if topic in mailbox.topics]:
@@ -73,11 +84,10 @@ class AccessCheck:
                 f"{' and '.join(allowed)}, so one router may be able to pose as another; "
                 "run `meshloom doctor`"
             ]
-        # Only the rules of `meshloom init` are known to permit the last message.
-        if not is_delivered and await asyncio.to_thread(has_standard_login, self._config):
+        if is_standard and not is_delivered:
             return [
                 f"{broker} delivered no test message under the prefix {self._config.prefix!r}: "
-                "its access rules may be for another prefix"
+                "its access rules may be for another prefix; run `meshloom renew rules`"
             ]
         return []
 

@@ -57,6 +57,8 @@ class Broker:
         self._outbox: OrderedDict[str, Retained] = OrderedDict()
         self._has_outgoing = asyncio.Event()
         self._oversized = Throttle(3)
+        self.sends_limits = False
+        """Whether it is a fault if the broker does not pass on rate limits."""
         self._access = AccessCheck(config)
         self._checks_access = config.check_access and expects_rules(config)
         self._interrupted_checks = 0
@@ -67,7 +69,11 @@ class Broker:
     @property
     def warnings(self) -> tuple[str, ...]:
         """A sentence for each fault in the broker's access rules, and each certificate near its end."""
-        return (*self._access_faults, *self._expiring)
+        return (
+            *self._access_faults,
+            *(self._access.limits_faults if self.sends_limits else ()),
+            *self._expiring,
+        )
 
     def publish(self, topic: str, message: Retained) -> None:
         """Send in order. While disconnected, keep only deletions: the core sends all else again."""

@@ -89,6 +89,7 @@ class Daemon:
         config, waiting = reloaded(self.config, config)
         token = _token_of(config)
         self.control.reconfigure(config)
+        self.control.broker.sends_limits = config.forwarding.shaping
         self.config, self.token = config, token
         return waiting
 
@@ -108,6 +109,7 @@ class Daemon:
         )
         self.control = ControlLoop(self.config, self.core, instance, store, solver, self._on_event)
         self.control.warning_sources.append(lambda: self.control.broker.warnings)
+        self.control.broker.sends_limits = self.config.forwarding.shaping
 
     def _supervise(self, stack: AsyncExitStack, name: str, work: Coroutine[Any, Any, object]) -> None:
         task = asyncio.create_task(work, name=name)

@@ -2,7 +2,6 @@
 
 import secrets
 import tempfile
-from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +13,8 @@ from meshloom_controller.provision import authority, certificates, ports, renewa
 from meshloom_controller.provision.folder import MeshFolder, write
 from meshloom_controller.service.access import AccessCheck, Mailbox, new_payload, probe_user
 from meshloom_controller.service.connection import FAILURES, Connection, Receiver, cause_of, connection
-from meshloom_controller.service.expiry import expiring, expiring_in
-from meshloom_schemas.config import MqttConfig
+from meshloom_controller.service.expiry import NOTICE, expiring
+from meshloom_schemas.config import ControllerConfig, MqttConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.topics import Topics
 
@@ -28,46 +27,61 @@ class Finding:
     text: str
 
 
-async def examine(config: MqttConfig, folder: MeshFolder) -> AsyncIterator[Finding]:
-    address, check = f"{config.host}:{config.port}", AccessCheck(config)
+async def examine(config: ControllerConfig, folder: MeshFolder) -> list[Finding]:
+    mqtt, findings = config.mqtt, []
     if link := folder.shared_broker_link:
-        yield Finding(
-            "FAULT",
-            f"{link} loads this mesh into the system's mosquitto, where other files can turn the access "
-            "rules off: see 'Upgrading' in docs/deployment.md",
+        findings.append(
+            Finding(
+                "FAULT",
+                f"{link} loads this mesh into the system's mosquitto, where other files can turn the access "
+                "rules off: see 'Upgrading' in docs/deployment.md",
+            )
         )
     try:
-        async with await _connect(config, check.receive) as client:
-            yield Finding("ok", f"the controller can log in to the broker at {address}")
-            await client.subscribe(Topics(config.prefix).every("report"))
-            faults = await check.of_controller(client) if config.check_access else []
-            ending = expiring(config, client.broker_certificate)
+        findings += await _controller_side(config)
     except FAILURES as error:
-        yield Finding("FAULT", f"no connection to the broker at {address}: {cause_of(error)}")
-        return
-    if config.check_access:
-        for finding in _judged(faults, f"the access rules hold for the controller on port {config.port}"):
-            yield finding
-    else:
-        yield Finding("skipped", "the controller's access rules: mqtt.check_access is false")
+        cause = f"no connection to the broker at {mqtt.host}:{mqtt.port}: {cause_of(error)}"
+        return [*findings, Finding("FAULT", cause)]
     try:
-        router_ports = _router_ports(config, folder)
-        for finding in await _router_side(config, folder, router_ports) if router_ports else ():
-            yield finding
-        if router_ports:
-            ending += [
-                text for record in sorted(folder.authority.glob("*.crt")) for text in expiring_in(record)
-            ]
-            for host, files in renewal.hosts_not_certified(folder).items():
-                users = files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
-                cure = f"run `meshloom renew broker --host {host}`"
-                yield Finding("FAULT", f"the broker's certificate lacks {host}, used by {users}: {cure}")
+        if listeners := _router_ports(mqtt, folder):
+            findings += await _router_side(mqtt, folder, listeners) + _certificate_names(folder)
         else:
-            yield Finding("skipped", f"routers' ports: {folder.broker_config} does not describe this broker")
+            findings.append(
+                Finding("skipped", f"routers' ports: {folder.broker_config} is not this broker's")
+            )
     except (OSError, InputError) as error:
-        yield Finding("FAULT", f"the routers' ports could not be tested: {error}")
-    for finding in _judged(ending, "no certificate expires within 30 days") if config.ca_file else ():
-        yield finding
+        findings.append(Finding("FAULT", f"the routers' ports could not be tested: {error}"))
+    return findings
+
+
+async def _controller_side(config: ControllerConfig) -> list[Finding]:
+    mqtt, check = config.mqtt, AccessCheck(config.mqtt)
+    async with await _connect(mqtt, check.receive) as client:
+        findings = [Finding("ok", f"the controller can log in to the broker at {mqtt.host}:{mqtt.port}")]
+        if mqtt.ca_file:
+            ending = expiring(mqtt, client.broker_certificate)
+            findings += _judged(
+                ending, f"no certificate of that connection expires within {NOTICE.days} days"
+            )
+        if not mqtt.check_access:
+            return [
+                *findings,
+                Finding("skipped", "the controller's access rules: mqtt.check_access is false"),
+            ]
+        await client.subscribe(Topics(mqtt.prefix).every("report"))
+        faults = await check.of_controller(client)
+    faults += check.limits_faults if config.forwarding.shaping else []
+    return findings + _judged(faults, f"the access rules hold for the controller on port {mqtt.port}")
+
+
+def _certificate_names(folder: MeshFolder) -> list[Finding]:
+    faults = [
+        f"the broker's certificate lacks {host}, used by {files[0]}"
+        + f" and {len(files) - 1} more" * (len(files) > 1)
+        + f": run `meshloom renew broker --host {host}`"
+        for host, files in renewal.hosts_not_certified(folder).items()
+    ]
+    return _judged(faults, "the broker's certificate has each name that the configs use")
 
 
 def _router_ports(config: MqttConfig, folder: MeshFolder) -> list[ports.Listener]:

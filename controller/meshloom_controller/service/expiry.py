@@ -19,7 +19,7 @@ def expiring(config: MqttConfig, broker_certificate: bytes | None) -> list[str]:
         return []
     from cryptography import x509
 
-    warnings = [each for path in (config.ca_file, config.cert_file) if path for each in expiring_in(path)]
+    warnings = [each for path in (config.ca_file, config.cert_file) if path for each in _expiring_in(path)]
     if broker_certificate:
         with suppress(ValueError):
             warnings += _warning(
@@ -28,7 +28,7 @@ def expiring(config: MqttConfig, broker_certificate: bytes | None) -> list[str]:
     return warnings
 
 
-def expiring_in(path: Path) -> list[str]:
+def _expiring_in(path: Path) -> list[str]:
     """Check a file's certificates. Of two with the same name, the one that lasts longer counts."""
     latest = {each.subject: each for each in sorted(certificates_in(path), key=_end)}
     if len(latest) > 10:
