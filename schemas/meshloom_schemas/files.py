@@ -26,7 +26,9 @@ _PARSERS: dict[str, Parser] = {
     ".toml": parse_toml,
 }
 _EXPORT = re.compile(
-    r'"type"\s*:\s*"NetworkGraph"|"(?:source_tq|lastHopIP|vis)"\s*:|^Table: Topology|<graphml', re.MULTILINE
+    r'"type"\s*:\s*"NetworkGraph"|"(?:source_tq|lastHopIP|vis|batadv|nodeinfo|link_info|dst_mac|latlng)"\s*:'
+    r"|^(?:Table: Topology|digraph\b|graph\s*\[|BABEL \d)|<graphml",
+    re.MULTILINE,
 )
 
 

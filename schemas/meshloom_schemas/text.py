@@ -16,9 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+ZIP_MARK = b"PK\x03\x04"
 _ARCHIVES = {
-    b"PK\x03\x04": "a spreadsheet or zip archive; save each table as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document; save each table as CSV",
+    ZIP_MARK: "a spreadsheet or zip archive; give an .xlsx to `meshloom import`, or save each table as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Office document; save it as plain .xlsx or CSV",
+    b"%PDF-": "a PDF document",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"{\\rtf": "rich text; save it as plain text",
 }
@@ -31,6 +33,10 @@ _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """Return a file's text, with `\\n` line ends and no byte-order mark, or raise InputError."""
+    return decode(read_bytes(path), str(path), encoding)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             # In pieces, because one read would reserve the whole limit on a small router.
@@ -41,7 +47,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    return decode(bytes(data), str(path), encoding)
+    return bytes(data)
 
 
 def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
@@ -86,7 +92,7 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _decode_western(data: bytes, origin: str, line: int) -> str:
-    """No file names its code page, so say what the guess gives, and refuse where it gives nonsense."""
+    """Guess Windows-1252. Warn with a sample of the result, or refuse what looks like another code page."""
     text = data.decode("cp1252", errors="replace")
     partly_utf8 = not data.decode("utf-8", errors="ignore").isascii()
     if partly_utf8 or _NOT_WESTERN.search(text):

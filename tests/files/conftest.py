@@ -6,6 +6,7 @@ import typer
 from typer.testing import CliRunner
 
 from meshloom_controller.cli import exporting, importing
+from meshloom_schemas.scenario import Scenario
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def run(tmp_path, monkeypatch):
 
     def run(files, *arguments):
         for name, content in files.items():
-            text = json.dumps(content) if isinstance(content, dict) else content
+            text = json.dumps(content) if isinstance(content, dict | list) else content
             (tmp_path / name).write_bytes(text.encode() if isinstance(text, str) else text)
         result = CliRunner().invoke(app, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
@@ -33,11 +34,14 @@ def imported(run):
     def imported(files, *options):
         result = run(files, "import", *files, *options)
         scenario = json.loads(result.stdout)
+        Scenario.model_validate(scenario)
         return SimpleNamespace(
             scenario=scenario,
             summary=result.stderr,
             nodes={node["id"]: node for node in scenario["nodes"]},
             links={(link["source"], link["target"]): link["mbps"] for link in scenario["links"]},
+            cables={(link["source"], link["target"]) for link in scenario["links"] if link.get("wired")},
+            signals={(each["source"], each["target"]): each["dbm"] for each in scenario.get("signals", ())},
             gateways={node["id"] for node in scenario["nodes"] if node.get("gateway")},
             demands=[(each["source"], each["target"], each["mbps"]) for each in scenario["demands"]],
         )

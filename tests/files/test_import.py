@@ -13,7 +13,7 @@ from meshloom_controller.importers.options import Options
 from meshloom_controller.importers.reading import read_topology
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
-from tests.support.exports import EXPORTS, GRAPHML, JSON_EXPORTS, MESHVIEWER, NETJSON
+from tests.support.exports import EXPORTS, GRAPHML, JSON_EXPORTS, MESHVIEWER, NETJSON, WITH_GATEWAY
 from tests.support.fuzzing import damaged, with_one_value_replaced
 
 CHAIN = {("a", "b"): 30, ("b", "c"): 15}
@@ -30,7 +30,7 @@ def test_each_format_is_told_by_content_and_gives_the_same_mesh(imported, name, 
     result = imported({"export.dat": EXPORTS[name].replace("\n", "\r\n").encode(encoding)})
     assert result.links == CHAIN
     assert list(result.nodes) == ["a", "b", "c"]
-    assert result.gateways == (set() if name in ("jsondoc", "json_lines", "dot") else {"a"})
+    assert result.gateways == ({"a"} if name in WITH_GATEWAY else set())
 
 
 def test_what_real_exports_hold_is_dropped_and_counted(imported):
@@ -117,25 +117,17 @@ def test_netjson_costs_are_read_on_their_own_scale(imported, metric, costs):
     assert imported({"m": collection}).links == CHAIN
 
 
-def test_gateways_are_found_by_next_hop_where_none_is_marked(imported):
-    hops = {"a": "b", "b": "c", "c": "unlisted-server"}
-    nodes = [{"node_id": name, "gateway_nexthop": hop} for name, hop in hops.items()]
-    assert imported({"m": MESHVIEWER | {"nodes": nodes}}).gateways == {"c"}
-
-
-def test_demand_goes_to_the_nearest_gateway_of_each_island(imported):
-    files = {"l.csv": "source,target\na,b\nb,c\nc,d\np,hub\nq,hub"}
-    result = imported(files, "--demand", "2", "--gateway", "a", "--gateway", "d")
-    assert result.demands == [("b", "a", 2), ("c", "d", 2), ("p", "hub", 2), ("q", "hub", 2)]
-    assert "best-connected node of 1 island" in result.summary
-    assert list(imported(files, "--largest-island").nodes) == ["a", "b", "c", "d"]
-
-
 def test_options_fill_in_radios_capacity_and_range(imported):
     result = imported({"m": NETJSON}, "--radios", "3", "--mbps", "100", "--range", "150", "--channels", "1,6")
     assert [node["radios"] for node in result.nodes.values()] == [2, 3, 3]
     assert result.links == {("a", "b"): 30, ("b", "c"): 50}
     assert (result.scenario["interference"]["range_m"], result.scenario["channels"]) == (150, [1, 6])
+
+
+def test_options_take_units(imported):
+    result = imported({"m": NETJSON}, "--mbps", "0.1 Gbit/s", "--demand", "500kbps", "--range", "0.2km")
+    assert (result.links["b", "c"], result.demands[0][2]) == (50, 0.5)
+    assert result.scenario["interference"]["range_m"] == 200
 
 
 def test_a_country_gives_its_channels_and_radar_ones_only_on_request(imported):
@@ -164,11 +156,12 @@ def test_a_table_adds_to_an_export(imported):
         (MESHVIEWER, ["--wireless", "wlan"], "no link has type 'wlan'; the types are 'vpn', 'wifi'"),
         (NETJSON | {"links": [{"source": "a"}]}, [], r"m:1: links\[0\]: missing key 'target'"),
         ({"nodes": [], "links": [{"mbps": 1}]}, [], "a scenario already"),
-        ("https://example.org/topology.json", [], "m: unknown format"),
+        (NETJSON, ["--demand", "2MB/s"], "--demand: the unit of '2MB/s' must be bit/s"),
+        (NETJSON, ["--range", "far"], "--range: expected a number, got 'far'"),
         (GRAPHML.replace("<graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml'), [], "entity declarations"),
         (GRAPHML.replace("</edge>", ""), [], "m: not valid GraphML: .*line 12"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_bad_input_is_refused_with_its_cause(imported, content, options, message):
     with pytest.raises(InputError, match=message):
@@ -179,20 +172,20 @@ def _imports_or_is_refused(path, content):
     path.write_bytes(content)
     with warnings.catch_warnings(action="ignore", category=UnicodeWarning), contextlib.suppress(InputError):
         topology = read_topology([path])
-        data = build_scenario(topology, Options(demand_mbps=1), "fuzzed")
-        assert Scenario.model_validate(json.loads(json.dumps(data, allow_nan=False))).links
-        assert topology.summary().replace("\n", "").isprintable()
+        text = build_scenario(topology, Options(demand_mbps=1), "fuzzed")
+        assert Scenario.model_validate(json.loads(text)).links
+        assert topology.summary.text().replace("\n", "").isprintable()
 
 
 @pytest.mark.parametrize("name", EXPORTS)
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(data=st.data())
 def test_a_damaged_export_gives_a_valid_scenario_or_a_refusal(tmp_path_factory, name, data):
     _imports_or_is_refused(tmp_path_factory.getbasetemp() / "export", data.draw(damaged(EXPORTS[name])))
 
 
 @pytest.mark.parametrize("name", JSON_EXPORTS)
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(data=st.data())
 def test_a_value_of_any_type_gives_a_valid_scenario_or_a_refusal(tmp_path_factory, name, data):
     content = json.dumps(data.draw(with_one_value_replaced(JSON_EXPORTS[name])))

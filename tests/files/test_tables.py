@@ -28,6 +28,13 @@ SAVINGS = {
     "empty rows": lambda text: text.replace("\n", "\n,,\n \n"),
     "spaces and an empty column": lambda text: text.replace(",", " , ").replace("\n", ",\n"),
     "units": lambda text: text.replace("mbps", "Rate (Mbit/s)").replace(",x,", ",X [m],"),
+    "units in the cells": lambda text: text.replace("18.5", "18500 kbit/s").replace("1200.5", "1.2005km"),
+    "row of totals": lambda text: text + ("Total,,25.5" if text == LINKS else ""),
+    "repeated header": lambda text: text.replace("Dach-Süd,no", "source,target,mbps\nDach-Süd,no"),
+    "markdown": lambda text: "".join(
+        f"| {row} |\n" for row in text.replace("\n", "\n--,--,--\n", 1).replace(",", " | ").splitlines()
+    ),
+    "invisible characters": lambda text: text.replace("007,", "\u200b007\xa0,"),
     "protected zeros": lambda text: text.replace("007", '="007"'),
     "split accents": lambda text: unicodedata.normalize("NFD", text) if "mbps" in text else text,
 }
@@ -91,16 +98,99 @@ def test_degrees_with_three_decimals_are_not_ambiguous(imported):
         (LINKS.replace("18.5", '"1,234"'), "'1,234' may mean 1234 or about 1"),
         (german(LINKS).replace("18,5", "1.234"), "'1.234' may mean 1234 or about 1"),
         (german(LINKS).replace("18,5", "18.05.2026"), "expected a number, got '18.05.2026'"),
-        (LINKS + "Total,,25.5", "links.csv:4: 'target': the cell is empty"),
+        (LINKS + "007,,25.5", "links.csv:4: 'target': the cell is empty"),
         (LINKS.replace("18.5", '"18.5'), "links.csv:2: not valid CSV: a quote is never closed"),
         (LINKS.replace("target", "tagret"), "links.csv:1: no column gives the target"),
-        (LINKS.replace("mbps", "rate (MB/s)"), "the unit of 'rate (MB/s)' must be"),
+        (LINKS.replace("mbps", "rate (MHz)"), "the unit of 'rate (MHz)' must be"),
+        (LINKS.replace("18.5", "18.5 m/s"), "links.csv:2: 'mbps': expected a number, or one in bit/s"),
+        (LINKS.replace("18.5", "54000000"), "got '54000000'; if that is not Mbit/s, give the unit"),
+        (
+            LINKS.replace("mbps", "mbps\n,,kbit/s"),
+            "links.csv:2: 'mbps': the unit 'kbit/s' is not the heading's",
+        ),
+        (LINKS.replace("Süd,no", "Süd,#REF!"), "links.csv:3: 'target': the cell holds the spreadsheet error"),
+        (LINKS.replace("mbps", "quality").replace("18.5", "0.9"), "links.csv:3: 'quality': expected 0 to 1"),
+        ("id,lat,lon\nx,151.2,-33.9", "got '151.2'; are latitude and longitude swapped?"),
         (LINKS.replace("mbps", "mbps,rate"), "columns 'mbps' and 'rate' both give the mbps"),
         (NODES + "no,,,", "links.csv:5: repeated node 'no', first at links.csv:4"),
     ],
-    ids=range(14),
+    ids=range(20),
 )
 def test_a_mistake_in_a_table_is_named_with_its_line(imported, links, message):
     with pytest.raises(InputError) as caught:
         imported({"nodes.csv": NODES, "links.csv": links})
     assert message in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "from,to,Rate (Mb/s)\na,b,20",
+        "FROM,TO,MBPS\na,b,20",
+        "from,to,Rate in kbit/s\na,b,20000",
+        "from,to,capacity_bps\na,b,2e7",
+        "from,to,Speed / Gbps\na,b,0.02",
+        "from,to,kbit/s\na,b,20000",
+        "from,to,rate\n,,[kbps]\na,b,20000",
+        "from,to,rate,unit\na,b,0.02,Gbit/s",
+        "from,to,rate,unit\na,b,20,flat 3",
+        "from,to,rate (kbit/s)\na,b,20M",
+        "from;to;rate\na;b;0,02 GBit/s",
+        "All rates in kbit/s\nfrom,to,rate\na,b,20000",
+        "Uplink: 1 Gbit/s\nfrom,to,rate\na,b,20",
+        "from,to,rate (Mbyte/s)\na,b,2.5",
+        "from,to,link speed,mbps\na,b,fast,20",
+    ],
+)
+def test_a_rate_has_its_unit_wherever_that_is_written(imported, table):
+    assert imported({"l.csv": table}).links == {("a", "b"): 20}
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "fair"),
+    [
+        ("Quality (%)", 90, 40),
+        ("lq_pct", 90, 40),
+        ("quality", "90 %", "40%"),
+        ("quality", 90, 40),
+        ("Quality %", 0.9, 0.4),
+        ("TQ", 229.5, 102),
+    ],
+)
+def test_a_quality_is_read_on_its_own_scale(imported, heading, good, fair):
+    result = imported({"l.csv": f"from,to,{heading}\na,b,{good}\nb,c,{fair}"})
+    assert result.links == {("a", "b"): 27, ("b", "c"): 12}
+
+
+def test_coordinates_may_have_minutes_and_hemispheres(imported):
+    nodes = "id;lat;lon\na;-33,5;-70,25\nb;33°30'36\"S;70.25° W\nc;S 33°30';W70°15'"
+    found = imported({"n.csv": nodes, "l.csv": "from,to\na,b"}).nodes
+    assert [(node["x"], node["y"]) for node in found.values()] == [(0, 0), (0, -1111.9), (0, 0)]
+
+
+def test_a_link_that_the_table_calls_a_cable_is_kept_as_one(imported):
+    files = {"l.csv": "from,to,mbps,wired,type\na,b,20,,\nb,c,900,Yes,\nc,d,50,,Fibre\nd,e,9,no,"}
+    result = imported(files)
+    assert result.links == {("a", "b"): 20, ("d", "e"): 9, ("b", "c"): 900, ("c", "d"): 50}
+    assert result.cables == {("b", "c"), ("c", "d")}
+    assert list(imported(files, "--wired", "none").links) == [("a", "b"), ("d", "e")]
+
+
+def test_signals_come_from_links_and_from_a_survey_of_pairs_with_no_link(imported):
+    links = "from,to,mbps,RSSI (dBm),reverse signal\na,b,20,\u221261,-64\nb,c,9,weak,\nc,d,9,55,-70 dBm"
+    result = imported({"l.csv": links, "survey.csv": "from,to,dbm\na,d,-88\nd,a,-88"})
+    assert result.signals == {("a", "b"): -61, ("b", "a"): -64, ("d", "c"): -70, ("a", "d"): -88}
+    assert ("a", "d") not in result.links
+    assert "not in dBm: 'weak'" in result.summary
+    assert "outside -120 to -1 dBm: 'c' to 'd' at 55" in result.summary
+
+
+def test_a_long_table_keeps_its_rows_and_line_numbers(imported):
+    rows = [f"n{row},n{row + 1},{row + 1}" for row in range(1600)]
+    rows[700] += ",,\n\n"
+    text = "from,to,mbps\n" + "\n".join(rows)
+    result = imported({"l.csv": text + "\n\nDemands\n\nfrom,to,mbps\nn0,n9,1"})
+    assert result.links == {(f"n{row}", f"n{row + 1}"): row + 1 for row in range(1600)}
+    assert result.demands == [("n0", "n9", 1)]
+    with pytest.raises(InputError, match=r"l\.csv:1203: 'mbps': expected a number"):
+        imported({"l.csv": text.replace(",1200\n", ",x\n")})

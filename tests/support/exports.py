@@ -1,6 +1,9 @@
 """One small mesh in each format that `meshloom import` reads: a-b is perfect, and b-c half as good."""
 
+import io
 import json
+
+import openpyxl
 
 MESHVIEWER = {
     "nodes": [
@@ -62,7 +65,71 @@ JSONDOC = {
         {"primary": "c", "neighbors": []},
     ]
 }
-JSON_EXPORTS = {"meshviewer": MESHVIEWER, "netjson": NETJSON, "jsoninfo": JSONINFO, "jsondoc": JSONDOC}
+HOPGLASS_GRAPH = {
+    "version": 1,
+    "batadv": {
+        "directed": True,
+        "nodes": [{"id": f"02:00:00:00:00:0{name}", "node_id": name} for name in "abc"],
+        "links": [
+            {"source": 1, "target": 0, "tq": 1, "type": "wireless"},
+            {"source": 2, "target": 1, "tq": 2, "type": "wireless"},
+            {"source": 2, "target": 0, "tq": 255, "type": "wireless"},
+        ],
+    },
+}
+OPENWIFIMAP = {
+    "rows": [
+        {"id": name, "value": {"latlng": [52.5, 13.4], "mtime": "2024-05-02T10:00:00Z", "links": links}}
+        for name, links in {
+            "a": [{"id": "b", "wifi": {"tx_rate": 180000, "tx_mhz": 40, "signal": -60}}],
+            "b": [
+                {
+                    "id": "c",
+                    "ifname": "wlan0-mesh",
+                    "olsr_ipv4": {"linkQuality": 1, "neighborLinkQuality": 0.5},
+                }
+            ],
+            "c": [],
+        }.items()
+    ]
+}
+AREDN = [
+    {
+        "api_version": "1.13",
+        "node": "A",
+        "node_details": {"mesh_gateway": "1"},
+        "link_info": {
+            "10.0.0.2": {"hostname": "B.local.mesh", "linkType": "RF", "linkQuality": 1, "tx_rate": 90}
+        },
+    },
+    {
+        "api_version": "2.0",
+        "node": "b",
+        "lat": "37.5",
+        "lon": "-122.25",
+        "meshrf": {"status": "on", "chanbw": 10},
+        "link_info": {"10.0.0.3": {"hostname": "c", "linkType": "RF", "signal": -71}},
+        "lqm": {"info": {"trackers": {"m": {"ip": "10.0.0.3", "tx_bitrate": 90, "lq": 100, "rev_lq": 50}}}},
+    },
+]
+LIBREMESH = {
+    "a": {"links": {"k": {"src_mac": "0a", "dst_mac": "0B", "signal": -50, "tx_rate": 90000, "freq": 2462}}},
+    "b": {
+        "author": "b",
+        "data": [{"src_mac": "0b", "dst_mac": "0c", "signal": -70, "tx_rate": 90000, "freq": 5240}],
+    },
+    "c": {"macs": ["0c"], "coordinates": {"lat": "FIXME", "long": "FIXME"}},
+}
+JSON_EXPORTS = {
+    "meshviewer": MESHVIEWER,
+    "netjson": NETJSON,
+    "jsoninfo": JSONINFO,
+    "jsondoc": JSONDOC,
+    "hopglass": HOPGLASS_GRAPH,
+    "openwifimap": OPENWIFIMAP,
+    "aredn": AREDN,
+    "libremesh": LIBREMESH,
+}
 
 TXTINFO = """HTTP/1.0 200 OK
 Content-type: text/plain
@@ -119,6 +186,46 @@ GRAPHML = """<?xml version="1.0" encoding="UTF-8"?>
   </graph>
 </graphml>
 """
+OLSR_DOT = """digraph topology
+{
+"a" -> "b"[label="1.000", style=solid];
+"a"[shape=box];
+"b" -> "c"[label="2.000"];
+"a" -> "c"[label="INFINITE"];
+"a" -> "0.0.0.0/0"[label="HNA"];
+"0.0.0.0/0"[shape=diamond];
+"c" -> "10.1.0.0/24"[label="HNA"];
+}
+"""
+BABELD = """BABEL 1.0
+version babeld-1.12.1
+host north
+my-id a
+ok
+add interface wlan0 up true ipv6 fe80::a
+add neighbour 55f4 address fe80::b if wlan0 reach ffff ureach 0000 rxcost 256 txcost 256 cost 256
+add xroute ::/0-::/0 prefix ::/0 from ::/0 metric 128
+ok
+BABEL 1.0
+host south
+my-id b
+ok
+add interface wlan0 up true ipv6 fe80::b
+add neighbour 5640 address fe80::c if wlan0 reach ffff ureach 0000 rxcost 256 txcost 512 cost 512
+add route 5641 prefix fd00::c/128 from ::/0 installed yes id c metric 512 refmetric 0 via fe80::c if wlan0
+add route 5642 prefix fd00::d/128 from ::/0 installed yes id d metric 608 refmetric 96 via fe80::c if wlan0
+ok
+"""
+GML = """Creator "by hand"
+graph [
+  node [ id 0 label "a" gateway 1 ]
+  node [ id 1 label "b" graphics [ x 3.5 y 9.0 ] ]
+  node [ id 2 label "c" ]
+  edge [ source 0 target 1 LinkSpeed "30" LinkSpeedUnits "M" ]
+  edge [ source 1 target 0 LinkSpeed "2" LinkSpeedUnits "M" ]
+  edge [ source 1 target 2 LinkSpeed 15e-3 LinkSpeedUnits "G" ]
+]
+"""
 CSV = """id,x,y,gateway
 a,0,0,yes
 b,50.5,0,
@@ -133,5 +240,37 @@ EXPORTS = {name: json.dumps(data, indent=1) for name, data in JSON_EXPORTS.items
     "json_lines": JSON_LINES,
     "dot": DOT,
     "graphml": GRAPHML,
+    "olsr_dot": OLSR_DOT,
+    "babeld": BABELD,
+    "gml": GML,
     "csv": CSV,
 }
+WITH_GATEWAY = {
+    "meshviewer",
+    "netjson",
+    "jsoninfo",
+    "aredn",
+    "txtinfo",
+    "graphml",
+    "olsr_dot",
+    "babeld",
+    "gml",
+    "csv",
+}
+
+
+def workbook(sheets, adjust=None):
+    """Return an .xlsx file. A cell is a value, or a value and its number format."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row, cells in enumerate(rows, 1):
+            for column, cell in enumerate(cells, 1):
+                value, number_format = cell if isinstance(cell, tuple) else (cell, None)
+                made = sheet.cell(row, column, value)
+                made.number_format = number_format or made.number_format
+    if adjust:
+        adjust(book)
+    book.save(file := io.BytesIO())
+    return file.getvalue()

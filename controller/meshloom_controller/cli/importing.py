@@ -1,23 +1,25 @@
 """`meshloom import`."""
 
-import json
+import gc
 import re
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+from meshloom_controller.importers.units import EXPECTED, Quantity, Unit, split_unit, unit_of
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_MBPS
 
 Words = list[str] | None
+_LONGEST_M = 1e8
 
 
 def import_topology(
     files: Annotated[
-        list[Path], Argument(help="An export, CSV tables, a folder of them, or - for standard input.")
+        list[Path], Argument(help="Exports, CSV or .xlsx tables, a folder of them, or - for standard input.")
     ],
     radios: Annotated[
         int | None,
@@ -31,31 +33,49 @@ def import_topology(
         Words, Option(metavar="LIST", help="Channels to use.", show_default="36,40,44,48")
     ] = None,
     mbps: Annotated[
-        float | None,
-        Option(help="Mbit/s of a perfect link for which no capacity is given.", show_default="30"),
+        str | None,
+        Option(
+            metavar="RATE", help="Mbit/s of a perfect link for which no capacity is given.", show_default="30"
+        ),
     ] = None,
-    range_m: Annotated[float | None, Option("--range", help="Metres within which nodes interfere.")] = None,
+    range_m: Annotated[
+        str | None, Option("--range", metavar="LENGTH", help="Metres within which nodes interfere.")
+    ] = None,
+    longest_link: Annotated[
+        str, Option(metavar="LENGTH", help="Kilometres beyond which a radio link is taken for a mistake.")
+    ] = "50",
     wireless: Annotated[Words, Option(metavar="TYPES", help="Link types that are wireless, or all.")] = None,
     wired: Annotated[
-        Words, Option(metavar="TYPES", help="Link types to keep as cables, or all others.")
+        Words,
+        Option(
+            metavar="TYPES",
+            help="Link types to keep as cables, all others, or none.",
+            show_default="those that name a cable",
+        ),
     ] = None,
     demand: Annotated[
-        float | None, Option(metavar="MBPS", help="Add this demand from each node to its nearest gateway.")
+        str | None,
+        Option(
+            metavar="RATE", help="Add a demand of this many Mbit/s from each node to its nearest gateway."
+        ),
     ] = None,
     gateway: Annotated[
         Words, Option(metavar="NODE", help="A gateway, in place of those in the file. Repeatable.")
     ] = None,
-    demands: Annotated[Path | None, Option(metavar="FILE", help="A CSV table to read as demands.")] = None,
+    demands: Annotated[Path | None, Option(metavar="FILE", help="A table to read as demands.")] = None,
     largest_island: Annotated[
         bool, Option("--largest-island", help="Keep only the largest connected part.")
     ] = False,
     encoding: Annotated[
         str | None, Option(help="The files' code page, such as cp1251, if not Unicode.")
     ] = None,
+    verbose: Annotated[bool, Option("--verbose", help="Name everything that the summary counts.")] = False,
 ) -> None:
-    """Print a scenario made from another tool's topology export, or from CSV tables.
+    """Print a scenario made from another tool's topology export, or from tables.
 
-    The content tells the format: NetJSON, meshviewer.json, OLSR, batadv-vis, GraphML or CSV.
+    The content tells the format: NetJSON, meshviewer.json, HopGlass, OpenWifiMap, OLSR, batadv-vis,
+    babeld's dump, AREDN's sysinfo, LibreMesh's shared state, GraphML, GML, CSV or .xlsx.
+    A rate or a length may have a unit, as in 500kbit/s.
     """
     from meshloom_controller.importers.building.scenario import build_scenario
     from meshloom_controller.importers.options import Options
@@ -63,21 +83,28 @@ def import_topology(
 
     options = Options(
         radios=radios,
-        mbps=_positive("--mbps", mbps),
+        mbps=_positive("--mbps", mbps, "rate"),
         channels=tuple(map(_channel, _words(channels))),
         country=country,
         radar=radar,
-        range_m=_positive("--range", range_m),
+        range_m=_positive("--range", range_m, "length"),
+        longest_m=_positive("--longest-link", longest_link, "length", "km") or 0.0,
         wireless=_words(wireless),
         wired=_words(wired),
         gateways=tuple(gateway or ()),
-        demand_mbps=_positive("--demand", demand),
+        demand_mbps=_positive("--demand", demand, "rate"),
         largest_island=largest_island,
     )
     paths = [Path("/dev/stdin") if str(path) == "-" else path for path in files]
-    topology = read_topology(paths, demands, encoding)
-    print(_row_a_line(build_scenario(topology, options, ", ".join(map(str, paths)))))
-    print(topology.summary(), file=sys.stderr)
+    origin = ", ".join(map(str, paths[:3])) + (", ..." if len(paths) > 3 else "")
+    # The collector would walk a large table's millions of objects again and again, and find no garbage.
+    gc.disable()
+    try:
+        topology = read_topology(paths, demands, encoding, verbose)
+        print(build_scenario(topology, options, origin))
+    finally:
+        gc.enable()
+    print(topology.summary.text(), file=sys.stderr)
 
 
 def _words(values: Words) -> tuple[str, ...]:
@@ -91,18 +118,20 @@ def _channel(word: str) -> int:
     return int(word)
 
 
-def _positive(option: str, value: float | None) -> float | None:
-    if value is not None and not 0 < value <= MAX_MBPS:
-        raise InputError(f"{option}: expected more than 0 and at most {MAX_MBPS:.0f}, got {value:g}")
+def _positive(option: str, text: str | None, quantity: Quantity, default_unit: str = "") -> float | None:
+    """Return a rate in Mbit/s, or a length in metres."""
+    if text is None:
+        return None
+    digits, written = split_unit(text.strip())
+    unit = unit_of(written or default_unit, quantity) if written or default_unit else Unit(1.0)
+    if unit is None or unit.counts_bytes:
+        raise InputError(f"{option}: the unit of {text!r} must be {EXPECTED[quantity]}")
+    try:
+        value = float(digits) * unit.factor
+    except ValueError:
+        raise InputError(f"{option}: expected a number, got {text!r}") from None
+    most = MAX_MBPS if quantity == "rate" else _LONGEST_M
+    if not 0 < value <= most:
+        limit = f"{most:,.0f} {'Mbit/s' if quantity == 'rate' else 'm'}"
+        raise InputError(f"{option}: expected more than 0 and at most {limit}, got {text!r}")
     return value
-
-
-def _row_a_line(scenario: dict[str, Any]) -> str:
-    """Lay the JSON out for editing by hand. It is all ASCII, so no shell's redirection can garble it."""
-
-    def member(key: str, value: Any) -> str:
-        if key in ("nodes", "links", "demands") and value:
-            return f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
-        return f'  "{key}": {json.dumps(value)}'
-
-    return "{\n" + ",\n".join(member(key, value) for key, value in scenario.items()) + "\n}"

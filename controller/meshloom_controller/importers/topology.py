@@ -1,119 +1,167 @@
-"""What the files say, before anything is dropped or assumed."""
+"""What the files say, before anything is dropped or assumed.
+
+Links and signals are stored by column, because a table can have millions of rows.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
-from unicodedata import normalize
+from typing import NamedTuple
 
-from pydantic import BaseModel
-
-from meshloom_controller.text import counted
+from meshloom_controller.importers.media import UNTYPED
+from meshloom_controller.importers.summary import Summary
 from meshloom_schemas.syntax.document import shown
 
-Verb = Literal["Read", "Dropped", "Assumed", "Note", "Made"]
-UNTYPED = "untyped"
-_DEAD_ETX = 4096
-
-
-class Export(BaseModel):
-    """The part of another tool's JSON that is read. The rest is ignored."""
+Point = tuple[float, float]
 
 
 @dataclass(slots=True)
 class Site:
+    """A node as the files describe it. None means that they do not say."""
+
     id: str
     label: str | None = None
-    degrees: tuple[float, float] | None = None
+    degrees: Point | None = None
     """Latitude and longitude."""
-    metres: tuple[float, float] | None = None
+    metres: Point | None = None
     radios: int | None = None
     gateway: bool | None = None
     online: bool | None = None
-    typed_at: str = ""
-    """The file and line, if a person wrote it. Such a node is kept even without links."""
+    next_hop: str | None = None
+    """The node or address to which it sends traffic for the Internet."""
+    curated: bool = False
+    """It comes from a table or graph that a person keeps, so it stays even without links."""
+    second_hand: bool = False
+    """Only its neighbours' files mention it."""
+
+    def update(self, later: "Site") -> None:
+        """Take over what a later file says of the same node."""
+        if later.degrees or later.metres:
+            self.degrees, self.metres = later.degrees, later.metres
+        for name in ("label", "radios", "gateway", "online", "next_hop"):
+            if getattr(later, name) is not None:
+                setattr(self, name, getattr(later, name))
+        self.curated |= later.curated
+        self.second_hand &= later.second_hand
+
+    def __str__(self) -> str:
+        has_label = self.label and not self.id.casefold().startswith(self.label.casefold())
+        return f"{shown(self.id)} ({shown(self.label)})" if has_label else shown(self.id)
 
 
-@dataclass(frozen=True, slots=True)
-class Edge:
-    source: str
-    target: str
-    type: str = UNTYPED
-    quality: float = 1.0
+@dataclass(slots=True)
+class Edges:
+    """Every link that is listed, usable or not."""
+
+    source: list[str] = field(default_factory=list)
+    target: list[str] = field(default_factory=list)
+    type: list[str] = field(default_factory=list)
+    quality: list[float] = field(default_factory=list)
     """The share of transmissions that succeed."""
-    mbps: float | None = None
-    both_ways: bool = False
+    mbps: list[float] = field(default_factory=list)
+    """NaN where no capacity is given."""
+    both_ways: list[bool] = field(default_factory=list)
     """The figures hold for the reverse too. Otherwise they do only if the reverse is not listed."""
-    typed_at: str = ""
-    """The file and line, if a person wrote it. An unknown end is then a mistake, not stale data."""
+    from_receiver: list[bool] = field(default_factory=list)
+    """The target reported this rate. It counts only if the source reported none."""
+    curated: list[bool] = field(default_factory=list)
+    """It comes from a table or graph that a person keeps, so it stays however long it is."""
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def add(
+        self,
+        source: str,
+        target: str,
+        type: str = UNTYPED,
+        quality: float = 1.0,
+        mbps: float | None = None,
+        *,
+        both_ways: bool = False,
+        from_receiver: bool = False,
+    ) -> None:
+        self.source.append(source)
+        self.target.append(target)
+        self.type.append(type)
+        self.quality.append(quality)
+        self.mbps.append(math.nan if mbps is None else mbps)
+        self.both_ways.append(both_ways)
+        self.from_receiver.append(from_receiver)
+        self.curated.append(False)
+
+    def add_curated(
+        self,
+        sources: Sequence[str],
+        targets: Sequence[str],
+        types: Sequence[str],
+        qualities: Sequence[float],
+        rates: Sequence[float],
+        both_ways: Sequence[bool],
+    ) -> None:
+        self.source += sources
+        self.target += targets
+        self.type += types
+        self.quality += qualities
+        self.mbps += rates
+        self.both_ways += both_ways
+        self.from_receiver += [False] * len(sources)
+        self.curated += [True] * len(sources)
 
 
-@dataclass(frozen=True, slots=True)
-class Wish:
-    """A row of a demand table."""
+@dataclass(slots=True)
+class Signals:
+    """The levels at which targets hear sources."""
 
-    id: str | None
-    source: str
-    target: str
-    mbps: float
-    priority: int
-    typed_at: str
+    source: list[str] = field(default_factory=list)
+    target: list[str] = field(default_factory=list)
+    dbm: list[float] = field(default_factory=list)
+
+    def add(self, source: str, target: str, dbm: float | None) -> None:
+        if dbm is not None:
+            self.source.append(source)
+            self.target.append(target)
+            self.dbm.append(dbm)
+
+
+Where = Callable[[int], str]
+"""Gives the file and line of a table's row."""
+
+
+class DemandTable(NamedTuple):
+    ids: list[str]
+    """Empty for a demand with no name."""
+    sources: list[str]
+    targets: list[str]
+    rates: list[float]
+    priorities: list[int]
+    where: Where
+
+
+class References(NamedTuple):
+    """The two ends of each row of a table. An unknown name among them is a mistake, not stale data."""
+
+    sources: list[str]
+    targets: list[str]
+    where: Where
 
 
 @dataclass(slots=True)
 class Topology:
     sites: dict[str, Site] = field(default_factory=dict)
-    edges: list[Edge] = field(default_factory=list)
-    wishes: list[Wish] = field(default_factory=list)
-    notes: list[tuple[Verb, str]] = field(default_factory=list)
+    edges: Edges = field(default_factory=Edges)
+    signals: Signals = field(default_factory=Signals)
+    demands: list[DemandTable] = field(default_factory=list)
+    references: list[References] = field(default_factory=list)
+    owners: dict[str, set[str]] = field(default_factory=dict)
+    """For each interface address, the nodes that claim it. Links in one file may use another's addresses."""
+    summary: Summary = field(default_factory=Summary)
 
     def add(self, site: Site) -> None:
-        """Add a node, or lay what is given over what an earlier file said of it."""
         known = self.sites.setdefault(site.id, site)
-        if site.degrees or site.metres:
-            known.degrees, known.metres = site.degrees, site.metres
-        for name in ("label", "radios", "gateway", "online", "typed_at"):
-            if getattr(site, name) not in (None, ""):
-                setattr(known, name, getattr(site, name))
+        if known is not site:
+            known.update(site)
 
-    def note(self, verb: Verb, text: str) -> None:
-        self.notes.append((verb, text))
-
-    def summary(self) -> str:
-        ordered = sorted(self.notes, key=lambda note: get_args(Verb).index(note[0]))
-        return "\n".join(f"{verb:<8} {text}" for verb, text in ordered)
-
-    def dropped(self, count: int, noun: str, reason: str) -> None:
-        if count:
-            self.note("Dropped", f"{counted(count, noun)} {reason}")
-
-
-def listed(names: list[str], most: int = 6) -> str:
-    return ", ".join(map(shown, names[:most])) + (", ..." if len(names) > most else "")
-
-
-def link_type(value: object) -> str:
-    return (normalize("NFKC", value).strip(" .").lower() if isinstance(value, str) else "") or UNTYPED
-
-
-def quality_of_etx(etx: float) -> float:
-    return 1 / max(etx, 1.0) if 0 < etx < _DEAD_ETX else 0.0
-
-
-def finite(value: Any) -> float | None:
-    """Return an export's optional number, or None for whatever else stands in its place."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) and not isinstance(value, bool) else None
-
-
-def degrees_in(location: Any) -> tuple[float, float] | None:
-    """Return a usable latitude and longitude. Firmware writes 0, 0 for a position that was never set."""
-    if not isinstance(location, dict):
-        return None
-    latitude = finite(location.get("latitude", location.get("lat")))
-    longitude = finite(location.get("longitude", location.get("lng", location.get("lon"))))
-    if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
-        return None
-    return (latitude, longitude) if latitude or longitude else None
+    def add_address(self, address: object, node: str) -> None:
+        if isinstance(address, str) and address and address != node:
+            self.owners.setdefault(address, set()).add(node)

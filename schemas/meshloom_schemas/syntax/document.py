@@ -33,6 +33,13 @@ class Document:
         line = self.line_of(place)
         return f"{self.origin}{f':{line}' if line else ''}: {_spell(place)}"
 
+    def at(self, *place: str | int) -> "Document":
+        """Return one value as a document of its own, whose errors still give the file's lines."""
+        data = self.data
+        for step in place:
+            data = data[step]
+        return Document(data, self.origin, lambda below: self.line_of((*place, *below)))
+
     def error(self, place: Place, cause: str) -> InputError:
         return InputError(f"{self.where(place)}: {cause}")
 

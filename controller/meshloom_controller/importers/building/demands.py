@@ -1,65 +1,85 @@
 """Demands from tables, and from each node to its nearest gateway."""
 
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import compress
 
-import networkx as nx
+import numpy as np
 
-from meshloom_controller.importers.topology import Topology
+from meshloom_controller.importers.building.nodes import Nodes
+from meshloom_controller.importers.building.pairs import Mask, Pairs
+from meshloom_controller.importers.summary import Summary
+from meshloom_controller.importers.topology import DemandTable
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_ID_LENGTH
 from meshloom_schemas.syntax.document import shown
 
 
-def listed_demands(topology: Topology, mesh: "nx.Graph[str]") -> list[dict[str, Any]]:
-    first: dict[str, str] = {}
-    for wish in topology.wishes:
-        if wish.source == wish.target:
-            raise InputError(f"{wish.typed_at}: source and target are both {shown(wish.source)}")
-        if wish.id and first.setdefault(wish.id, wish.typed_at) != wish.typed_at:
-            raise InputError(f"{wish.typed_at}: repeated demand {shown(wish.id)}, first at {first[wish.id]}")
-    kept = [wish for wish in topology.wishes if wish.source in mesh and wish.target in mesh]
-    topology.dropped(len(topology.wishes) - len(kept), "demand", "outside the largest island")
-    taken = set(first)
-    return [
-        _demand(wish.id or _name(wish.source, wish.target, taken), wish.source, wish.target, wish.mbps)
-        | ({"priority": wish.priority} if wish.priority else {})
-        for wish in kept
-    ]
+@dataclass(slots=True)
+class Demands:
+    ends: Pairs = field(
+        default_factory=lambda: Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+    )
+    """The value is the rate."""
+    ids: list[str] = field(default_factory=list)
+    """Empty until `name_the_rest` for a demand that no table names."""
+    priorities: list[int] = field(default_factory=list)
+
+    def add_tables(self, tables: list[DemandTable], nodes: Nodes, kept: Mask, summary: Summary) -> None:
+        _refuse_repeats(tables)
+        for table in tables:
+            ends = Pairs(nodes.indices(table.sources), nodes.indices(table.targets), np.array(table.rates))
+            for row in np.flatnonzero(ends.source == ends.target)[:1]:
+                raise InputError(
+                    f"{table.where(row)}: source and target are both {shown(table.sources[row])}"
+                )
+            inside = kept[ends.source] & kept[ends.target]
+            outside = map(table.where, np.flatnonzero(~inside).tolist())
+            summary.dropped(len(ends) - int(inside.sum()), "demand", "outside the largest island", outside)
+            self.ends += ends[inside]
+            self.ids += compress(table.ids, inside.tolist())
+            self.priorities += compress(table.priorities, inside.tolist())
+
+    def add_to_gateways(self, mesh: Pairs, gateways: Mask, mbps: float) -> None:
+        _, nearest = mesh.nearest(len(gateways), gateways)
+        sources = np.flatnonzero((nearest >= 0) & ~gateways)
+        self.ends += Pairs(sources, nearest[sources], np.full(len(sources), mbps))
+        self.ids += [""] * len(sources)
+        self.priorities += [0] * len(sources)
+
+    def name_the_rest(self, nodes: Nodes) -> None:
+        if "" not in self.ids:
+            return
+        taken, names = set(self.ids), [site.id for site in nodes.sites]
+        for row, (source, target) in enumerate(
+            zip(self.ends.source.tolist(), self.ends.target.tolist(), strict=True)
+        ):
+            if not self.ids[row]:
+                name = stem = f"{names[source]} to {names[target]}"[: MAX_ID_LENGTH - 10]
+                number = row
+                while name in taken:
+                    number += 1
+                    name = f"{stem} #{number}"
+                taken.add(name)
+                self.ids[row] = name
+
+    def note_implausible(self, mesh: Pairs, nodes: int, summary: Summary) -> None:
+        """A demand far above all that its ends' links carry together probably has another unit."""
+        capacity = np.bincount(np.r_[mesh.source, mesh.target], np.r_[mesh.value, mesh.value], nodes)
+        most = np.minimum(capacity[self.ends.source], capacity[self.ends.target])
+        if len(rows := np.flatnonzero((most > 0) & (self.ends.value > 5 * most))):
+            examples = (f"{shown(self.ids[row])} at {self.ends.value[row]:,.10g} Mbit/s" for row in rows)
+            demands = f"{counted(len(rows), 'demand')} far above what the links at either end carry"
+            summary.add("Note", f"check the unit of {demands}", examples)
 
 
-def gateway_demands(
-    topology: Topology, mesh: "nx.Graph[str]", gateways: set[str], mbps: float, taken: set[str]
-) -> list[dict[str, Any]]:
-    """Add to `gateways` the best-connected node of each island that has none."""
-    unserved = [
-        island for island in nx.connected_components(mesh) if len(island) > 1 and not island & gateways
-    ]
-    gateways.update(max(sorted(island), key=lambda name: len(mesh[name])) for island in unserved)
-    if unserved:
-        islands = counted(len(unserved), "island")
-        topology.note("Assumed", f"a gateway at the best-connected node of {islands} with none (--gateway)")
-    nearest = {name: name for name in sorted(gateways)}
-    queue = list(nearest)
-    for name in queue:
-        for neighbour in mesh[name]:
-            if neighbour not in nearest:
-                nearest[neighbour] = nearest[name]
-                queue.append(neighbour)
-    return [
-        _demand(_name(name, nearest[name], taken), name, nearest[name], mbps)
-        for name in mesh
-        if nearest.get(name, name) != name
-    ]
-
-
-def _demand(name: str, source: str, target: str, mbps: float) -> dict[str, Any]:
-    return {"id": name, "source": source, "target": target, "mbps": mbps}
-
-
-def _name(source: str, target: str, taken: set[str]) -> str:
-    name = stem = f"{source} to {target}"[: MAX_ID_LENGTH - 10]
-    if name in taken:
-        name = f"{stem} #{len(taken) + 1}"
-    taken.add(name)
-    return name
+def _refuse_repeats(tables: list[DemandTable]) -> None:
+    names = [name for table in tables for name in table.ids if name]
+    if len(set(names)) == len(names):
+        return
+    first: dict[str, tuple[int, int]] = {}
+    for number, table in enumerate(tables):
+        for row, name in enumerate(table.ids):
+            if name and (earlier := first.setdefault(name, (number, row))) != (number, row):
+                at = tables[earlier[0]].where(earlier[1])
+                raise InputError(f"{table.where(row)}: repeated demand {shown(name)}, first at {at}")

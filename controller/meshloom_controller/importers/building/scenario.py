@@ -2,127 +2,106 @@
 
 from typing import Any
 
-import networkx as nx
+import numpy as np
 
-from meshloom_controller.importers.building.demands import gateway_demands, listed_demands
-from meshloom_controller.importers.building.links import Choice, choose_links
-from meshloom_controller.importers.building.positions import Point, positions_of
+from meshloom_controller.importers.building.demands import Demands
+from meshloom_controller.importers.building.gateways import find_gateways, guess_gateways
+from meshloom_controller.importers.building.links import Links
+from meshloom_controller.importers.building.nodes import Nodes
+from meshloom_controller.importers.building.output import ScenarioWriter
+from meshloom_controller.importers.building.pairs import Indices, Mask, Pairs
+from meshloom_controller.importers.building.positions import Positions
+from meshloom_controller.importers.building.signals import choose_signals
 from meshloom_controller.importers.options import DEFAULT_RADIOS, Options, choose_channels
-from meshloom_controller.importers.topology import Edge, Site, Topology, Wish, listed
+from meshloom_controller.importers.summary import Summary, listed
+from meshloom_controller.importers.topology import Topology
 from meshloom_controller.text import counted
-from meshloom_schemas.complaints import node_hint
 from meshloom_schemas.config import PlanningConfig
 from meshloom_schemas.errors import InputError
-from meshloom_schemas.files import validate
-from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.syntax.document import shown
+from meshloom_schemas.limits import MAX_FILE_BYTES
 
 
-def build_scenario(topology: Topology, options: Options, origin: str) -> dict[str, Any]:
-    """Return the scenario as checked data, with only the fields that say something."""
-    _check_names(topology, options, origin)
-    positions = positions_of(topology)
-    choice = choose_links(topology, positions, options)
-    if not choice.mbps:
-        types = listed(sorted({edge.type for edge in topology.edges}))
-        raise InputError(
-            f"{origin}: no wireless link works; the link types are {types}: choose with --wireless"
-        )
-    mesh = _mesh(topology, choice, options)
-    gateways = _gateways(topology, choice, options) & set(mesh)
-    demands = listed_demands(topology, mesh)
-    if options.demand_mbps:
-        demands += gateway_demands(topology, mesh, gateways, options.demand_mbps, {x["id"] for x in demands})
-    nodes = _nodes(topology, mesh, positions, gateways, options)
-    data = _rules(topology, options) | {"nodes": nodes, "links": _links(choice, mesh), "demands": demands}
-    validate(Scenario, data, f"the scenario made from {origin}")
-    _note_result(topology, mesh, len(gateways), len(demands))
-    return data
-
-
-def _check_names(topology: Topology, options: Options, origin: str) -> None:
+def build_scenario(topology: Topology, options: Options, origin: str) -> str:
+    """Return the scenario as JSON."""
+    summary = topology.summary
     if not topology.edges:
-        raise InputError(f"{origin}: no links found; give tables of nodes, links and demands in one command")
-    if not topology.sites:
-        for edge in topology.edges:
-            topology.add(Site(edge.source, typed_at=edge.typed_at))
-            topology.add(Site(edge.target, typed_at=edge.typed_at))
-    rows: list[Edge | Wish] = [*topology.edges, *topology.wishes]
-    named = [(row.typed_at, end) for row in rows if row.typed_at for end in (row.source, row.target)]
-    for where, name in [*named, *(("--gateway", name) for name in options.gateways)]:
-        if name not in topology.sites:
-            raise InputError(f"{where}: unknown node {shown(name)}{node_hint(name, list(topology.sites))}")
+        cause = "no links found; give the files of nodes, links and demands in one command"
+        raise InputError(f"{origin}: {cause}\n{summary.text()}")
+    nodes = Nodes(topology)
+    named_gateways = nodes.named_by_option("--gateway", options.gateways)
+    positions = Positions(nodes.sites, summary)
+    links = Links(topology, nodes, positions.metres, options)
+    mesh = links.wireless + links.cables
+    if not len(mesh):
+        raise _no_usable_link(topology, links, origin)
+    islands = mesh.islands(len(nodes))
+    kept = _choose_nodes(topology, nodes, mesh, islands, options.largest_island)
+    mesh = mesh[kept[mesh.source]]
+    positions.note_implausible(kept | links.on_air)
+    gateways = find_gateways(nodes, links, kept, islands, named_gateways, summary)
+    demands = Demands()
+    demands.add_tables(topology.demands, nodes, kept, summary)
+    if options.demand_mbps:
+        gateways = guess_gateways(nodes, mesh, islands, gateways, summary)
+        demands.add_to_gateways(mesh, gateways, options.demand_mbps)
+    demands.name_the_rest(nodes)
+    demands.note_implausible(mesh, len(nodes), summary)
+    signals = choose_signals(topology, nodes, kept)
+    _note_gaps(nodes, kept, positions.placed, options, summary)
+
+    writer = ScenarioWriter(nodes.sites, _rules(options, summary))
+    writer.add_nodes(kept, positions.metres, gateways, options.radios or DEFAULT_RADIOS)
+    writer.add_links(
+        *(each[kept[each.source]].without_equal_reverses() for each in (links.wireless, links.cables))
+    )
+    writer.add_signals(signals)
+    writer.add_demands(demands)
+    text = writer.text()
+
+    _note_islands(nodes, kept, islands, summary)
+    if not len(links.wireless):
+        summary.add("Note", "every link is a cable, so there are no channels to plan (--wireless)")
+    if not demands.ids:
+        summary.add("Note", "no demands yet: --demand MBPS adds one from each node to its nearest gateway")
+    if len(text) >= MAX_FILE_BYTES:
+        limit = f"the {MAX_FILE_BYTES >> 20} MiB that `meshloom plan` reads"
+        summary.add("Note", f"the scenario has {len(text) >> 20} MiB, which is over {limit}")
+    counts = {"node": kept.sum(), "link": len(mesh.first_of_each_link()), "gateway": gateways.sum()}
+    counts |= {"demand": len(demands.ids)} | ({"signal level": len(signals)} if len(signals) else {})
+    summary.add("Made", ", ".join(counted(int(count), noun) for noun, count in counts.items()))
+    return text
 
 
-def _mesh(topology: Topology, choice: Choice, options: Options) -> "nx.Graph[str]":
-    wanted = {end for ends in choice.mbps for end in ends}
-    wanted |= {end for wish in topology.wishes for end in (wish.source, wish.target)}
-    mesh: nx.Graph[str] = nx.Graph()
-    mesh.add_nodes_from(site.id for site in topology.sites.values() if site.id in wanted or site.typed_at)
-    mesh.add_edges_from(choice.mbps.keys())
-    offline = sum(site.online is False and site.id not in mesh for site in topology.sites.values())
-    topology.dropped(offline, "node", "marked offline")
-    topology.dropped(len(topology.sites) - len(mesh) - offline, "node", "with no link left")
-    if options.largest_island:
-        outside = set(mesh) - max(nx.connected_components(mesh), key=len)
-        topology.dropped(len(outside), "node", "outside the largest island")
-        mesh.remove_nodes_from(outside)
-    return mesh
+def _no_usable_link(topology: Topology, links: Links, origin: str) -> InputError:
+    cause = "no link is usable"
+    if len(links.left_out) and not links.on_air.any():
+        types = listed(sorted(set(topology.edges.type)))
+        cause = f"no wireless link works; the link types are {types}: choose with --wireless"
+    return InputError(f"{origin}: {cause}\n{topology.summary.text('Dropped')}")
 
 
-def _gateways(topology: Topology, choice: Choice, options: Options) -> set[str]:
-    if options.gateways:
-        return set(options.gateways)
-    marked = {site.id for site in topology.sites.values() if site.gateway}
-    uplinks = {edge.source for edge in choice.left_out if edge.target in marked}
-    uplinks |= {edge.target for edge in choice.left_out if edge.source in marked}
-    if uplinks - marked:
-        topology.note("Assumed", "that a node is a gateway if a dropped link joins it to one (--gateway)")
-    return marked | uplinks
+def _choose_nodes(
+    topology: Topology, nodes: Nodes, mesh: Pairs, islands: Indices, largest_only: bool
+) -> Mask:
+    kept = np.array([site.curated for site in nodes.sites])
+    kept[mesh.source] = kept[mesh.target] = True
+    for table in topology.demands:
+        kept[nodes.indices(table.sources)] = kept[nodes.indices(table.targets)] = True
+    offline = np.array([site.online is False for site in nodes.sites])
+    dropped = {"marked offline": ~kept & offline, "with no link left": ~kept & ~offline}
+    if largest_only:
+        dropped["outside the largest island"] = kept & (islands != np.bincount(islands).argmax())
+        kept &= ~dropped["outside the largest island"]
+    for reason, which in dropped.items():
+        topology.summary.dropped(int(which.sum()), "node", reason, nodes.describe(np.flatnonzero(which)))
+    return kept
 
 
-def _nodes(
-    topology: Topology,
-    mesh: "nx.Graph[str]",
-    positions: dict[str, Point],
-    gateways: set[str],
-    options: Options,
-) -> list[dict[str, Any]]:
-    sites = [topology.sites[name] for name in mesh]
-    if options.radios is None and (unknown := sum(site.radios is None for site in sites)):
-        topology.note("Assumed", f"{DEFAULT_RADIOS} radios on each of {counted(unknown, 'node')} (--radios)")
-    if 0 < (unplaced := sum(name not in positions for name in mesh)) < len(mesh):
-        topology.note("Note", f"no position for {counted(unplaced, 'node')}")
-    nodes = []
-    for site in sites:
-        node: dict[str, Any] = {"id": site.id}
-        if site.label and site.label != site.id:
-            node["label"] = site.label
-        if site.id in positions:
-            node["x"], node["y"] = positions[site.id]
-        node["radios"] = (options.radios or DEFAULT_RADIOS) if site.radios is None else site.radios
-        nodes.append(node | ({"gateway": True} if site.id in gateways else {}))
-    return nodes
-
-
-def _links(choice: Choice, mesh: "nx.Graph[str]") -> list[dict[str, Any]]:
-    """List a reverse direction only where it differs."""
-    kept: dict[tuple[str, str], float] = {}
-    for (source, target), mbps in choice.mbps.items():
-        if source in mesh and kept.get((target, source)) != mbps:
-            kept[source, target] = mbps
-    return [
-        {"source": ends[0], "target": ends[1], "mbps": mbps}
-        | ({"wired": True} if frozenset(ends) in choice.cables else {})
-        for ends, mbps in kept.items()
-    ]
-
-
-def _rules(topology: Topology, options: Options) -> dict[str, Any]:
-    channels, limit = choose_channels(options, topology), PlanningConfig().airtime_limit
-    topology.note("Assumed", f"airtime_limit {limit} and keep_connected, as a live controller does")
+def _rules(options: Options, summary: Summary) -> dict[str, Any]:
+    channels, limit = choose_channels(options, summary), PlanningConfig().airtime_limit
+    summary.add("Assumed", f"airtime_limit {limit} and keep_connected, as a live controller does")
     if options.range_m is None:
-        topology.note("Assumed", "that only linked nodes hear each other (--range)")
+        summary.add("Assumed", "that only linked nodes hear each other (--range)")
     return {
         "version": 1,
         "airtime_limit": limit,
@@ -132,15 +111,23 @@ def _rules(topology: Topology, options: Options) -> dict[str, Any]:
     }
 
 
-def _note_result(topology: Topology, mesh: "nx.Graph[str]", gateways: int, demands: int) -> None:
-    islands = [len(island) for island in nx.connected_components(mesh)]
-    if len(islands) > 1:
-        topology.note(
-            "Note", f"{len(islands)} islands; the largest has {max(islands)} nodes (--largest-island)"
+def _note_gaps(nodes: Nodes, kept: Mask, placed: Mask, options: Options, summary: Summary) -> None:
+    """Say what the files leave open about the nodes that are kept."""
+    uncounted = int((kept & np.array([site.radios is None for site in nodes.sites])).sum())
+    if options.radios is None and uncounted:
+        summary.add("Assumed", f"{DEFAULT_RADIOS} radios on each of {counted(uncounted, 'node')} (--radios)")
+    if (kept & placed).any() and len(unplaced := np.flatnonzero(kept & ~placed)):
+        summary.add("Note", f"no position for {counted(len(unplaced), 'node')}", nodes.describe(unplaced))
+    if len(others := np.flatnonzero(kept & np.array([site.second_hand for site in nodes.sites]))):
+        cause = (
+            f"only neighbours report {counted(len(others), 'node')}, whose other links need their own files"
         )
-    if lone := list(nx.isolates(mesh)):
-        topology.note("Note", f"no link reaches {counted(len(lone), 'node')}: {listed(lone)}")
-    if not demands:
-        topology.note("Note", "no demands yet: --demand MBPS adds one from each node to its nearest gateway")
-    counts = {"node": len(mesh), "link": mesh.number_of_edges(), "gateway": gateways, "demand": demands}
-    topology.note("Made", ", ".join(counted(count, noun) for noun, count in counts.items()))
+        summary.add("Note", f"{cause}", nodes.describe(others))
+
+
+def _note_islands(nodes: Nodes, kept: Mask, islands: Indices, summary: Summary) -> None:
+    sizes = np.bincount(islands[kept], minlength=len(nodes))
+    if (count := np.count_nonzero(sizes)) > 1:
+        summary.add("Note", f"{count:,} islands; the largest has {sizes.max():,} nodes (--largest-island)")
+    if len(lone := np.flatnonzero(kept & (sizes[islands] == 1))):
+        summary.add("Note", f"no link reaches {counted(len(lone), 'node')}", nodes.describe(lone))

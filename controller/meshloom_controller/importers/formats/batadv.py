@@ -3,7 +3,8 @@
 import re
 from typing import Any
 
-from meshloom_controller.importers.topology import Edge, Export, Site, Topology, finite, quality_of_etx
+from meshloom_controller.importers.formats.values import Export, finite, quality_of_etx, usable_id
+from meshloom_controller.importers.topology import Site, Topology
 from meshloom_schemas.base import Id
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.files import check_document, validate
@@ -72,7 +73,7 @@ def read_dot(text: str, origin: str, topology: Topology) -> None:
     primaries, links, primary = {}, [], ""
     for number, line in enumerate(text.split("\n"), 1):
         line = " ".join(line.split())
-        if cluster := _DOT_CLUSTER.fullmatch(line):
+        if (cluster := _DOT_CLUSTER.fullmatch(line)) and usable_id(cluster[1]):
             primary = cluster[1]
         elif primary and (address := _DOT_ADDRESS.fullmatch(line)):
             primaries[address[1]] = primary
@@ -90,6 +91,4 @@ def _add(topology: Topology, primaries: dict[str, str], links: list[tuple[str, s
         topology.add(Site(primary))
     for source, target, metric in links:
         quality = quality_of_etx(finite(metric) or 0.0)
-        topology.edges.append(
-            Edge(primaries.get(source, source), primaries.get(target, target), quality=quality)
-        )
+        topology.edges.add(primaries.get(source, source), primaries.get(target, target), quality=quality)

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from meshloom_controller.importers.topology import Edge, Export, Site, Topology, degrees_in, finite, link_type
+from meshloom_controller.importers.formats.values import Export, degrees_in, sequence, share, usable_id
+from meshloom_controller.importers.media import TUNNEL_TYPES, WIRELESS_TYPES, link_type
+from meshloom_controller.importers.tables.cells import label_of
+from meshloom_controller.importers.topology import Site, Topology
 from meshloom_schemas.base import Id
 from meshloom_schemas.files import check_document
 from meshloom_schemas.syntax.document import Document
@@ -12,6 +15,7 @@ class _Node(Export):
     node_id: Id
     hostname: Any = None
     mac: Any = None
+    macs: Any = None
     location: Any = None
     is_online: bool | None = None
     is_gateway: bool | None = None
@@ -33,31 +37,25 @@ class _File(Export):
 
 def read_meshviewer(document: Document, topology: Topology) -> None:
     file = check_document(_File, document)
-    gateways = {node.node_id for node in file.nodes if node.is_gateway}
-    if not gateways and (gateways := _exits(file)):
-        topology.note("Assumed", "that a node is a gateway if its gateway_nexthop is no Wi-Fi neighbour")
     for node in file.nodes:
-        label = node.hostname if isinstance(node.hostname, str) else None
-        site = Site(node.node_id, label, degrees_in(node.location), online=node.is_online)
-        site.gateway = node.node_id in gateways
-        topology.add(site)
+        topology.add(
+            Site(
+                node.node_id,
+                label_of(node.hostname),
+                degrees_in(node.location, node.node_id, topology.summary),
+                gateway=bool(node.is_gateway),
+                online=node.is_online,
+                next_hop=usable_id(node.gateway_nexthop),
+            )
+        )
+        for address in (node.mac, *sequence(node.macs)):
+            topology.add_address(address, node.node_id)
+    gateways = {node.node_id for node in file.nodes if node.is_gateway}
     for link in file.links:
-        quality = _share(link.source_tq) * _share(link.target_tq)
-        topology.edges.append(Edge(link.source, link.target, link_type(link.type), quality, both_ways=True))
-
-
-def _share(tq: Any) -> float:
-    return min(max(finite(tq) or 0.0, 0.0), 1.0)
-
-
-def _exits(file: _File) -> set[str]:
-    """Some communities leave their gateway servers out. Find where traffic leaves the air instead."""
-    by_mac = {str(node.mac): node.node_id for node in file.nodes}
-    by_air = {frozenset((link.source, link.target)) for link in file.links if link_type(link.type) == "wifi"}
-    return {
-        node.node_id
-        for node in file.nodes
-        if isinstance(hop := node.gateway_nexthop, str)
-        and hop not in ("", "-")
-        and frozenset((node.node_id, by_mac.get(hop, hop))) not in by_air
-    }
+        medium, forward, back = link_type(link.type), share(link.source_tq), share(link.target_tq)
+        quality = forward * back
+        # Gateway servers often do not report their neighbours, and their side of a link then reads TQ 0.
+        to_server = medium not in WIRELESS_TYPES and not gateways.isdisjoint((link.source, link.target))
+        if not quality and (to_server or medium in TUNNEL_TYPES):
+            quality = max(forward, back)
+        topology.edges.add(link.source, link.target, medium, quality, both_ways=True)

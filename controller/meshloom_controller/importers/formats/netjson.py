@@ -1,20 +1,26 @@
-"""NetJSON NetworkGraph, as OpenWISP, OLSRv2 and Meshloom write it."""
+"""NetJSON NetworkGraph, as OpenWISP, OLSRv2, BMX7 and Meshloom write it."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from meshloom_controller.importers.topology import (
-    UNTYPED,
-    Edge,
+from meshloom_controller.importers.formats.values import (
+    DEFAULT_ROUTES,
     Export,
-    Site,
-    Topology,
     degrees_in,
     finite,
-    link_type,
+    is_true,
+    mapping,
     quality_of_etx,
+    sequence,
 )
+from meshloom_controller.importers.media import UNTYPED, keyword, link_type, type_of_interface
+from meshloom_controller.importers.tables.cells import label_of
+from meshloom_controller.importers.tables.headings import column_of
+from meshloom_controller.importers.tables.numbers import parse_number
+from meshloom_controller.importers.topology import Site, Topology
+from meshloom_controller.importers.units import split_unit, unit_of
 from meshloom_schemas.base import Id
 from meshloom_schemas.files import check_document
 from meshloom_schemas.syntax.document import Document, shown
@@ -22,6 +28,9 @@ from meshloom_schemas.syntax.document import Document, shown
 _PREFIX = re.compile(r"(?:^|_)(?:[\d.]{7,15}|[\da-f]*:[\da-f:]+)/(\d+)$")
 _OLSR2_ROLES = ("local", "node")
 _OLSR2_WORST_COST = 0xFFFF00
+_NODE_PROPERTIES = {"x", "y", "radios", "gateway", "online", "node_state", "tunIn", "name", "hostname"}
+_NODE_PROPERTIES |= {"location", "latitude", "lat", "longitude", "lng", "lon", "long"}
+_LINK_PROPERTIES = {"type", "status", "wired", "devs", "iface", "interface"}
 
 
 class _Node(Export):
@@ -40,6 +49,7 @@ class _Link(Export):
 
 
 class _Graph(Export):
+    protocol: Any = None
     metric: str | None = None
     nodes: list[_Node]
     links: list[_Link]
@@ -48,12 +58,13 @@ class _Graph(Export):
 def read_netjson(document: Document, topology: Topology) -> None:
     graph = check_document(_Graph, _first_graph(document, topology))
     prefixes = {node.id: length for node in graph.nodes if (length := _prefix_length(node.id))}
-    topology.dropped(len(prefixes), "address range", "listed among the nodes")
+    topology.summary.dropped(len(prefixes), "address range", "listed among the nodes")
     names = {alias: node.id for node in graph.nodes for alias in node.local_addresses or ()}
     names |= {node.id: node.id for node in graph.nodes}
+    unused = {key for node in graph.nodes for key in node.properties or ()} - _NODE_PROPERTIES
     for node in graph.nodes:
         if node.id not in prefixes:
-            topology.add(_site(node))
+            topology.add(_site(node, topology))
     links = []
     for link in graph.links:
         link.source, link.target = names.get(link.source, link.source), names.get(link.target, link.target)
@@ -62,24 +73,25 @@ def read_netjson(document: Document, topology: Topology) -> None:
         for router, prefix in ((link.source, link.target), (link.target, link.source)):
             if prefixes.get(prefix) == "0" and router in topology.sites:
                 topology.sites[router].gateway = True
-    quality = _scale(graph.metric or "", links, topology)
-    topology.edges += [edge for link in links for edge in _edges(link, quality)]
+    # BMX gives rates in bit/s. From any other tool, a rate with no unit could be anything.
+    is_bmx = keyword(graph.protocol).startswith("bmx") or keyword(graph.metric) == "rxrate"
+    figures = [_figures(link, "bit/s" if is_bmx else "", unused, topology) for link in links]
+    is_rated = all("mbps" in each for each in figures)
+    quality_of = _quality_of_cost(keyword(graph.metric), links, is_rated, topology)
+    for link, given in zip(links, figures, strict=True):
+        _add_link(link, 1.0 if link.cost is None else quality_of(link.cost), given, topology)
+    topology.summary.dropped(len(unused), "property name", "of no known use", map(shown, sorted(unused)))
 
 
 def _first_graph(document: Document, topology: Topology) -> Document:
     if document.data["type"] == "NetworkGraph":
         return document
-    members = document.data.get("collection")
-    graphs = [
-        (index, member)
-        for index, member in enumerate(members if isinstance(members, list) else ())
-        if isinstance(member, dict) and member.get("type") == "NetworkGraph"
-    ]
+    members = sequence(document.data.get("collection"))
+    graphs = [index for index, member in enumerate(members) if mapping(member).get("type") == "NetworkGraph"]
     if not graphs:
         raise document.error(("collection",), "it holds no NetworkGraph")
-    topology.dropped(len(graphs) - 1, "graph", "after the first of the collection")
-    index, data = graphs[0]
-    return Document(data, document.origin, lambda place: document.line_of(("collection", index, *place)))
+    topology.summary.dropped(len(graphs) - 1, "graph", "after the first of the collection")
+    return document.at("collection", graphs[0])
 
 
 def _prefix_length(name: str) -> str | None:
@@ -87,46 +99,96 @@ def _prefix_length(name: str) -> str | None:
     return prefix[1] if prefix else None
 
 
-def _site(node: _Node) -> Site:
+def _site(node: _Node, topology: Topology) -> Site:
     given = node.properties or {}
-    x, y, radios = finite(given.get("x")), finite(given.get("y")), given.get("radios")
+    x, y, radios = finite(given.get("x")), finite(given.get("y")), finite(given.get("radios"))
+    state = keyword(given.get("node_state"))
+    offers_internet = any(prefix in DEFAULT_ROUTES for prefix in sequence(given.get("tunIn")))
+    locations = (
+        degrees_in(each, node.id, topology.summary) for each in (node.location, given.get("location"), given)
+    )
     return Site(
         node.id,
-        label=node.label if isinstance(node.label, str) else None,
-        degrees=degrees_in(node.location) or degrees_in(given.get("location")) or degrees_in(given),
-        metres=None if x is None or y is None else (x, y),
-        radios=radios if type(radios) is int else None,
-        gateway=given.get("gateway") is True,
-        online=given.get("online") is not False,
+        label=label_of(node.label) or label_of(given.get("name")) or label_of(given.get("hostname")),
+        degrees=next(filter(None, locations), None),
+        metres=None if x is None or y is None or max(abs(x), abs(y)) > 1e8 else (x, y),
+        radios=int(radios) if radios is not None and radios in range(65) else None,
+        gateway=is_true(given.get("gateway")) or state == "up-gateway" or offers_internet,
+        online=given.get("online") is not False and state != "down",
     )
 
 
-def _scale(metric: str, links: list[_Link], topology: Topology) -> Callable[[float], float]:
-    """Return what turns a cost into a link quality."""
+def _figures(link: _Link, rate_unit: str, unused: set[str], topology: Topology) -> dict[str, float]:
+    """Return a link's rates and signal levels, from properties that are named like table columns."""
+    figures: dict[str, float] = {}
+    for key, value in (link.properties or {}).items():
+        column = column_of(key)
+        if column and column.field in ("signal", "reverse_signal"):
+            figure = finite(split_unit(value)[0] if isinstance(value, str) else value)
+        elif column and column.field in ("mbps", "reverse_mbps"):
+            figure = _rate(value, column.unit or rate_unit)
+            if figure is None and value is not None:
+                cause = "is no rate with a known unit, so it is not used"
+                if key not in unused:
+                    topology.summary.add(
+                        "Note", f"link property {shown(key)}, such as {shown(value)}, {cause}"
+                    )
+        else:
+            figure = None
+        if column and figure is not None:
+            figures.setdefault(column.field, figure)
+        elif key not in _LINK_PROPERTIES and value is not None:
+            unused.add(key)
+    return figures
+
+
+def _rate(value: Any, default_unit: str) -> float | None:
+    number, written = finite(value), ""
+    if number is None and isinstance(value, str):
+        digits, written = split_unit(value.strip())
+        with suppress(ValueError):
+            number = parse_number(digits, ".,")
+    unit = unit_of(written or default_unit, "rate")
+    return None if number is None or unit is None else number * unit.factor
+
+
+def _quality_of_cost(
+    metric: str, links: list[_Link], is_rated: bool, topology: Topology
+) -> Callable[[float], float]:
+    """Return the function that turns a cost in this metric into a link quality."""
     costs = [link.cost for link in links if link.cost and 0 < link.cost < _OLSR2_WORST_COST]
-    least, most, name = min(costs, default=1.0), max(costs, default=1.0), metric.lower()
-    if name == "tq" and most <= 1:
+    least, most = min(costs, default=1.0), max(costs, default=1.0)
+    if metric == "tq" and most <= 1:
         return lambda cost: cost if 0 < cost <= 1 else 0.0
-    if name.startswith("etx") or (name == "tq" and least < 2):
+    if metric.startswith("etx") or (metric == "tq" and least < 2):
         unit = 1024 if least >= 1024 and least != 4096 else 1
         return lambda cost: quality_of_etx(cost / unit)
-    if name == "tq":
+    if metric == "tq":
         return lambda cost: min(cost / 255, 1.0) if cost > 0 else 0.0
-    if least < most and not all("mbps" in (link.properties or {}) for link in links):
-        topology.note(
-            "Assumed", f"that quality falls as cost rises (metric {shown(metric)}), from 1 at {least:.10g}"
-        )
+    if is_rated:
+        return lambda cost: 1.0
+    if least < most:
+        taken = f"that quality falls as cost rises (metric {shown(metric)}), from 1 at {least:.10g}"
+        topology.summary.add("Assumed", taken)
     return lambda cost: least / max(cost, least) if 0 <= cost < _OLSR2_WORST_COST else 0.0
 
 
-def _edges(link: _Link, quality_of: Callable[[float], float]) -> Iterator[Edge]:
-    given = link.properties or {}
-    medium = link_type(given.get("type"))
-    medium = UNTYPED if medium in _OLSR2_ROLES else medium
-    if given.get("status") == "down":
-        yield Edge(link.source, link.target, medium, quality=0.0)
+def _add_link(link: _Link, quality: float, figures: dict[str, float], topology: Topology) -> None:
+    given, ends = link.properties or {}, (link.source, link.target)
+    medium = "wired" if is_true(given.get("wired")) else link_type(given.get("type"))
+    if medium in (UNTYPED, *_OLSR2_ROLES):
+        medium = type_of_interface(given.get("iface") or given.get("interface"))
+    if keyword(given.get("status")) == "down":
+        topology.edges.add(*ends, medium, quality=0.0)
         return
-    quality = 1.0 if link.cost is None else quality_of(link.cost)
-    yield Edge(link.source, link.target, medium, quality, finite(given.get("mbps")))
-    if (reverse := finite(given.get("reverse_mbps"))) is not None:
-        yield Edge(link.target, link.source, medium, quality, reverse)
+    # BMX7 lists each interface that joins the two nodes, with its rate.
+    for interface, rate in mapping(given.get("devs")).items():
+        mbps = _rate(rate, "bit/s")
+        own = type_of_interface(interface) if medium == UNTYPED else medium
+        topology.edges.add(*ends, own, quality, figures.get("mbps") if mbps is None else mbps)
+    if not mapping(given.get("devs")):
+        topology.edges.add(*ends, medium, quality, figures.get("mbps"))
+    if "reverse_mbps" in figures:
+        topology.edges.add(link.target, link.source, medium, quality, figures["reverse_mbps"])
+    topology.signals.add(link.source, link.target, figures.get("signal"))
+    topology.signals.add(link.target, link.source, figures.get("reverse_signal"))

@@ -1,19 +1,34 @@
-"""What olsrd's jsoninfo and txtinfo plugins print."""
+"""What olsrd's jsoninfo, txtinfo and dot_draw plugins print."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import AliasChoices, AliasPath, Field
 
-from meshloom_controller.importers.topology import Edge, Export, Site, Topology, finite, quality_of_etx
+from meshloom_controller.importers.formats.values import (
+    DEFAULT_ROUTES,
+    Export,
+    finite,
+    quality_of_etx,
+    usable_id,
+)
+from meshloom_controller.importers.media import CABLE, UNTYPED
+from meshloom_controller.importers.topology import Site, Topology
 from meshloom_schemas.base import Id
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.files import check_document
 from meshloom_schemas.syntax.document import Document, shown
 
-_DEFAULT_ROUTES = ("0.0.0.0/0", "::/0")
+_DOT_EDGE = re.compile(r'"([^"]+)" ?-> ?"([^"]+)" ?\[label="([^"]*)"[^\]]*\];?')
+_DOT_OTHER = re.compile(r'|\{|"[^"]+" ?\[shape=\w+\];?')
+
+
+class _Edge(NamedTuple):
+    source: str
+    target: str
+    quality: float
+    cost: float | None
 
 
 class _Link(Export):
@@ -46,7 +61,7 @@ class _File(Export):
 
 def read_jsoninfo(document: Document, topology: Topology) -> None:
     file = check_document(_File, document)
-    edges = [Edge(x.source, x.target, quality=_quality(x.forward, x.back, x.cost)) for x in file.topology]
+    edges = [_edge(x.source, x.target, x.forward, x.back, x.cost) for x in file.topology]
     mains = {alias.address: entry.main for entry in file.mid for alias in entry.aliases}
     _add(topology, edges, mains, {entry.gateway for entry in file.hna if finite(entry.genmask) == 0})
 
@@ -56,17 +71,38 @@ def read_txtinfo(text: str, origin: str, topology: Topology) -> None:
     edges, gateways = [], set()
     for table, number, cells in _rows(text):
         if table == "topology":
-            if len(cells) < 5 or finite(cells[2]) is None or finite(cells[3]) is None:
+            if len(cells) < 5 or None in (*map(usable_id, cells[:2]), *map(finite, cells[2:4])):
                 found = shown(" ".join(cells))
                 raise InputError(f"{origin}:{number}: expected two addresses, LQ, NLQ and cost, got {found}")
-            edges.append(
-                Edge(cells[1], cells[0], quality=_quality(float(cells[2]), float(cells[3]), cells[4]))
-            )
-        elif table == "mid":
+            edges.append(_edge(cells[1], cells[0], float(cells[2]), float(cells[3]), cells[4]))
+        elif table == "mid" and usable_id(cells[0]):
             mains |= dict.fromkeys(cells[1:], cells[0])
-        elif table == "hna" and cells[0] in _DEFAULT_ROUTES:
+        elif table == "hna" and cells[0] in DEFAULT_ROUTES:
             gateways.update(cells[1:2])
     _add(topology, edges, mains, gateways)
+
+
+def read_dot(text: str, origin: str, topology: Topology) -> None:
+    """The plugin sends a new graph at each change until the connection ends. Read the last whole one."""
+    lines = [" ".join(line.split()) for line in text.split("\n")]
+    if "}" not in lines:
+        raise InputError(f"{origin}: the file ends before the graph does")
+    end = len(lines) - 1 - lines[::-1].index("}")
+    starts = [index for index, line in enumerate(lines[:end]) if line.startswith("digraph")]
+    topology.summary.dropped(max(len(starts) - 1, 0), "graph", f"before the last whole one of {origin}")
+    edges, gateways = [], set()
+    for index in range(starts[-1] + 1 if starts else 0, end):
+        found = _DOT_EDGE.fullmatch(lines[index])
+        if found and found[3] == "HNA":
+            if found[2] in DEFAULT_ROUTES:
+                gateways.add(found[1])
+        elif found and usable_id(found[1]) and usable_id(found[2]):
+            # The label is the ETX, or INFINITE.
+            cost = finite(found[3])
+            edges.append(_Edge(found[1], found[2], quality_of_etx(cost or 0.0), cost))
+        elif not _DOT_OTHER.fullmatch(lines[index]):
+            raise InputError(f"{origin}:{index + 1}: olsrd prints no such line: {shown(lines[index])}")
+    _add(topology, edges, {}, gateways)
 
 
 def _rows(text: str) -> Iterator[tuple[str, int, list[str]]]:
@@ -81,16 +117,21 @@ def _rows(text: str) -> Iterator[tuple[str, int, list[str]]]:
             yield table, number, cells
 
 
-def _quality(forward: float, back: float, cost: Any) -> float:
+def _edge(source: str, target: str, forward: float, back: float, cost: Any) -> _Edge:
     """Go by the two qualities, because the cost is ETX in some versions and 1024 times that in others."""
     broken = finite(cost) in (None, 4096 * 1024) or not (forward > 0 and back > 0)
-    return 0.0 if broken else quality_of_etx(1 / min(forward, 1.0) / min(back, 1.0))
+    quality = 0.0 if broken else quality_of_etx(1 / min(forward, 1.0) / min(back, 1.0))
+    return _Edge(source, target, quality, finite(cost))
 
 
-def _add(topology: Topology, edges: list[Edge], mains: dict[str, str], gateways: set[str]) -> None:
+def _add(topology: Topology, edges: list[_Edge], mains: dict[str, str], gateways: set[str]) -> None:
     gateways = {mains.get(address, address) for address in gateways}
     for edge in edges:
         source, target = mains.get(edge.source, edge.source), mains.get(edge.target, edge.target)
-        topology.edges.append(replace(edge, source=source, target=target))
-        topology.add(Site(source, gateway=source in gateways))
-        topology.add(Site(target, gateway=target in gateways))
+        # The etx_ffeth metric gives a lossless Ethernet link the cost 0.1, which is 102 when scaled.
+        is_cable = edge.quality == 1 and edge.cost is not None and (edge.cost < 0.2 or edge.cost == 102)
+        if is_cable:
+            topology.summary.add("Assumed", "that OLSR links of cost 0.1 are cables")
+        topology.edges.add(source, target, CABLE if is_cable else UNTYPED, edge.quality)
+        topology.add(Site(source, gateway=source in gateways or None))
+        topology.add(Site(target, gateway=target in gateways or None))

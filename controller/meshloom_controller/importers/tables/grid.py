@@ -1,122 +1,149 @@
-"""Find the tables in a CSV file as spreadsheets save it: any separator, titles above, empty rows."""
+"""Find the tables among the rows of a CSV file or a worksheet: below titles, and between empty rows."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from sys import intern
 
-from meshloom_controller.importers.tables.headings import NUMERIC, Column, column_of, decimal_mark_of
-from meshloom_controller.importers.tables.rows import Row
+from meshloom_controller.importers.tables.headings import Column, column_of
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN = 50
+HEADER_WITHIN = 50
+_MOST_ROWS = 8_000_000
+_BLOCK_ROWS = 500
 Line = tuple[int, list[str]]
+"""A row's number in the file, and its cells."""
 
 
-@dataclass(slots=True)
 class Table:
-    origin: str
-    separator: str
-    title: str
-    header: Line
-    lines: list[Line] = field(default_factory=list)
+    """A header, and the cells below those of its headings that are known."""
 
-    @property
-    def where(self) -> str:
-        return f"{self.origin}:{self.header[0]}"
+    def __init__(self, origin: str, name: str, separator: str, title: str, header: Line) -> None:
+        self.origin = origin
+        self.name = name
+        """Of the file or the worksheet."""
+        self.separator = separator
+        """Empty for a worksheet."""
+        self.title = title
+        self.header_as_typed = header[1]
+        self.header = [heading.strip() for heading in header[1]]
+        self.where = f"{origin}:{header[0]}"
+        self.columns = self._choose_columns()
+        """By position."""
+        self.line_numbers = array("L")
+        self.cells: dict[str, list[str]] = {column.field: [] for column in self.columns.values()}
+        self._width = max(position for position, heading in enumerate(self.header, 1) if heading)
 
-    def columns(self) -> dict[int, Column]:
-        found: dict[int, Column] = {}
-        for index, column in _columns(self.header[1]).items():
-            if rival := next((each for each in found.values() if each.field == column.field), None):
-                both = f"{shown(rival.heading)} and {shown(column.heading)}"
+    def add(self, number: int, cells: list[str]) -> None:
+        if self.separator and "".join(cells[self._width :]).strip():
+            advice = "; put a number with a decimal comma in quotes" if self.separator == "," else ""
+            raise InputError(f"{self.origin}:{number}: the row has more cells than the header{advice}")
+        for at, column in self.columns.items():
+            self.cells[column.field].append(intern(cells[at]) if at < len(cells) else "")
+        self.line_numbers.append(number)
+
+    def add_if_regular(self, block: list[Line]) -> bool:
+        """Add many rows at once, which is several times faster, unless one may be a gap or a mistake."""
+        numbers, rows = zip(*block, strict=True)
+        if set(map(len, rows)) != {len(self.header)} or self.header_as_typed in rows:
+            return False
+        columns = list(zip(*rows, strict=True))
+        has_no_gap = any(all(map(str.strip, columns[at])) for at in self.columns)
+        if not has_no_gap or any(map(any, columns[self._width :])):
+            return False
+        for at, column in self.columns.items():
+            # Most values repeat from row to row, and one copy of each saves most of the memory.
+            is_unique = column.field in ("id", "label", "x", "y", "latitude", "longitude")
+            self.cells[column.field] += columns[at] if is_unique else map(intern, columns[at])
+        self.line_numbers.extend(numbers)
+        return True
+
+    def _choose_columns(self) -> dict[int, Column]:
+        known = [(at, column) for at, heading in enumerate(self.header) if (column := column_of(heading))]
+        chosen: dict[str, tuple[int, Column]] = {}
+        for at, column in sorted(known, key=lambda each: each[1].second_choice):
+            earlier = chosen.setdefault(column.field, (at, column))
+            if earlier[0] != at and not column.second_choice:
+                both = f"{shown(earlier[1].heading)} and {shown(column.heading)}"
                 raise InputError(f"{self.where}: columns {both} both give the {column.field}; rename one")
-            found[index] = column
-        return found
-
-    def rows(self) -> Iterator[Row]:
-        columns = self.columns()
-        by_field = {column.field: column for column in columns.values()}
-        width = max(index for index, heading in enumerate(self.header[1], 1) if heading)
-        marks = self._decimal_marks([index for index, each in columns.items() if each.field in NUMERIC])
-        for number, cells in self.lines:
-            if any(cells[width:]):
-                advice = "; put a number with a decimal comma in quotes" if self.separator == "," else ""
-                raise InputError(f"{self.origin}:{number}: the row has more cells than the header{advice}")
-            given = {columns[index].field: cell for index, cell in enumerate(cells) if index in columns}
-            yield Row(f"{self.origin}:{number}", by_field, given, marks)
-
-    def _decimal_marks(self, numeric: list[int]) -> str:
-        """Go by the numbers that can be read in only one way, else by the custom of the separator."""
-        texts = [cells[index] for _, cells in self.lines for index in numeric if index < len(cells)]
-        if proved := "".join(sorted({decimal_mark_of(text) or "" for text in texts})):
-            return proved
-        usual, unusual = (",", ".") if self.separator == ";" else (".", ",")
-        return usual + unusual if any(unusual in text for text in texts) else usual
+        return dict(chosen.values())
 
 
-def find_tables(text: str, origin: str) -> list[Table]:
-    """Return no table if no row near the top names known columns."""
-    top = "\n".join(text[:100_000].split("\n")[:_HEADER_WITHIN])
-    scores = {
-        (_header_score(cells), -number, -order): separator
-        for order, separator in enumerate(_SEPARATORS)
-        for number, cells in _sample(top, separator)
-    }
-    # The first real header decides; a lone `id` column does only where there is none.
-    best = max(scores, key=lambda score: (min(score[0], 2), score[1], score), default=None)
-    if best is None or not best[0]:
-        return []
-    return _split(list(_lines(text, scores[best], origin)), -best[1], scores[best], origin)
-
-
-def _split(lines: list[Line], first_header: int, separator: str, origin: str) -> list[Table]:
-    """A further table starts at a header that follows an empty row, with or without a title between."""
-    tables: list[Table] = []
-    for index, (number, cells) in enumerate(lines):
-        above = [[*filter(None, each)] for _, each in lines[max(0, index - 2) : index]]
-        titled = len(above) == 2 and not above[0] and len(above[1]) == 1
-        if number == first_header:
-            title = " ".join(cell for _, each in lines[:index] for cell in each)
-            tables.append(Table(origin, separator, title, (number, cells)))
-        elif tables and (titled or not above[-1]) and _header_score(cells) >= 2:
-            title = " ".join(tables[-1].lines.pop()[1]) if titled and tables[-1].lines else ""
-            tables.append(Table(origin, separator, title, (number, cells)))
-        elif tables and any(cells):
-            tables[-1].lines.append((number, cells))
-    return tables
-
-
-def _sample(text: str, separator: str) -> Iterator[Line]:
-    try:
-        yield from _lines(text, separator, "")
-    except InputError:
-        return
-
-
-def _lines(text: str, separator: str, origin: str) -> Iterator[Line]:
-    text = text.rstrip("\n") + "\n"
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    number, last = 1, text.count("\n")
-    try:
-        for cells in reader:
-            # A lenient reader lets an open quote swallow the rest of the file, last line end and all.
-            if reader.line_num == last and cells and cells[-1].endswith("\n"):
-                raise csv.Error("a quote is never closed")
-            # ="007" is how exporters keep Excel from dropping the zeros.
-            yield number, [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{origin}:{number}: not valid CSV: {error}") from None
-
-
-def _columns(cells: list[str]) -> dict[int, Column]:
-    return {index: column for index, cell in enumerate(cells) if (column := column_of(cell))}
-
-
-def _header_score(cells: list[str]) -> int:
-    fields = {column.field for column in _columns(cells).values()}
+def known_headings(cells: list[str]) -> int:
+    """Count the fields that a row would give as a header. Without a column of names it is no header."""
+    fields = {column.field for cell in cells if (column := column_of(cell.strip()))}
     return len(fields) if fields & {"id", "label", "source", "target"} else 0
+
+
+def find_header(top: Iterable[Line], surely_a_table: bool) -> tuple[int, int] | None:
+    """Return the first header's line number, and how many of its headings are known.
+
+    One known heading, such as `id`, is weak evidence. It counts only where no row has two, and unless the
+    file is surely a table, only as a plain word in the first row.
+    """
+    rows = [(number, cells) for number, cells in top if "".join(cells).strip()]
+    scores = [(number, known_headings(cells)) for number, cells in rows]
+    if clear := next((each for each in scores if each[1] >= 2), None):
+        return clear
+    if not surely_a_table:
+        is_plain = rows and any(re.fullmatch(r"[\w ]+", cell) and column_of(cell) for cell in rows[0][1])
+        scores = scores[:1] if is_plain else []
+    return next((each for each in scores if each[1]), None)
+
+
+def split_tables(
+    lines: Iterator[Line], first_header: int, origin: str, name: str, separator: str = ""
+) -> list[Table]:
+    above: list[str] = []
+    while (header := next(lines))[0] < first_header:
+        above += header[1]
+    splitter = _Splitter(Table(origin, name, separator, " ".join(filter(None, above)), header))
+    while block := list(islice(lines, _BLOCK_ROWS)):
+        if block[-1][0] > _MOST_ROWS:
+            raise InputError(f"{origin}: more than {_MOST_ROWS:,} rows")
+        splitter.add_block(block)
+    return splitter.finish()
+
+
+class _Splitter:
+    """Starts a further table at a header that follows an empty row, with or without a title between."""
+
+    def __init__(self, first: Table) -> None:
+        self._tables = [first]
+        self._after_gap = False
+        self._lone_cell: Line | None = None
+        """A row of one cell after a gap. The next row shows whether it is a title or data."""
+
+    def add_block(self, block: list[Line]) -> None:
+        if self._after_gap or not self._tables[-1].add_if_regular(block):
+            for number, cells in block:
+                self._add(number, cells)
+
+    def finish(self) -> list[Table]:
+        self._keep_lone_cell()
+        return self._tables
+
+    def _add(self, number: int, cells: list[str]) -> None:
+        table = self._tables[-1]
+        if not "".join(cells).strip():
+            self._after_gap = True
+            if len(table.header) == 1:
+                self._keep_lone_cell()
+        # Files that were joined with `cat` repeat the header with no gap.
+        elif cells == table.header_as_typed or (self._after_gap and known_headings(cells) >= 2):
+            title = "".join(self._lone_cell[1]) if self._lone_cell else "" if self._after_gap else table.title
+            self._tables.append(Table(table.origin, table.name, table.separator, title, (number, cells)))
+            self._after_gap, self._lone_cell = False, None
+        elif self._after_gap and not self._lone_cell and sum(bool(cell.strip()) for cell in cells) == 1:
+            self._lone_cell = number, cells
+        else:
+            self._keep_lone_cell()
+            self._after_gap = False
+            table.add(number, cells)
+
+    def _keep_lone_cell(self) -> None:
+        if self._lone_cell:
+            self._tables[-1].add(*self._lone_cell)
+            self._lone_cell = None

@@ -1,11 +1,11 @@
-"""The names that people give to table columns and graph attributes, and the numbers that they type."""
+"""The names that people give to table columns and graph attributes."""
 
 import re
-import unicodedata
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+from unicodedata import normalize
 
-from meshloom_schemas.errors import InputError
-from meshloom_schemas.syntax.document import shown
+from meshloom_controller.importers.units import Quantity, rate_unit, squeezed, unit_of
 
 _SPELLINGS = {
     "id": "id node nodeid demandid linkid",
@@ -27,72 +27,58 @@ _SPELLINGS = {
     "priority": "priority prio",
     "demand": "demand",
 }
-_FIELDS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_RATES = {"kbps": 1e-3, "kbits": 1e-3, "mbps": 1.0, "mbits": 1.0, "mbit": 1.0, "gbps": 1e3, "gbits": 1e3}
-_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048}
-_UNITS = {"mbps": _RATES, "reverse_mbps": _RATES, "demand": _RATES, "x": _LENGTHS, "y": _LENGTHS}
-NUMERIC = (*_UNITS, "latitude", "longitude", "quality", "etx")
+_SECOND_CHOICES = {
+    "x": "easting",
+    "y": "northing",
+    "mbps": "linkspeed linkrate linkcapacity datarate",
+    "reverse_mbps": "reverserate reversecapacity",
+    "signal": "signal dbm rssi signallevel signalstrength",
+    "reverse_signal": "reversesignal reversedbm reverserssi",
+    "unit": "unit units rateunit linkspeedunits",
+}
+QUANTITIES: dict[str, Quantity] = {
+    "mbps": "rate",
+    "reverse_mbps": "rate",
+    "demand": "rate",
+    "x": "length",
+    "y": "length",
+    "latitude": "angle",
+    "longitude": "angle",
+    "quality": "share",
+    "signal": "signal",
+    "reverse_signal": "signal",
+}
+_FIELDS = {
+    spelling: (field, table is _SECOND_CHOICES)
+    for table in (_SPELLINGS, _SECOND_CHOICES)
+    for field, spellings in table.items()
+    for spelling in spellings.split()
+}
+_LONGEST_SPELLING = max(map(len, _FIELDS))
+_BRACKETED = re.compile(r"([^(\[]*)[(\[]([^)\]]*)[)\]].*", re.DOTALL)
 
-_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
-
-@dataclass(frozen=True, slots=True)
-class Column:
+class Column(NamedTuple):
     field: str
     heading: str
-    unit: str
-
-    def factor(self, where: str) -> float:
-        """Return what turns this column's figures into Mbit/s or metres."""
-        units = _UNITS.get(self.field)
-        if not units or not self.unit:
-            return 1.0
-        if self.unit not in units:
-            wanted = "kbit/s, Mbit/s or Gbit/s" if units is _RATES else "m, km or ft"
-            raise InputError(f"{where}: the unit of {shown(self.heading)} must be {wanted}")
-        return units[self.unit]
+    unit: str = ""
+    second_choice: bool = False
+    """It is ignored, with no error, if another column gives the same field."""
 
 
+@lru_cache(maxsize=4096)
 def column_of(heading: str) -> Column | None:
-    """Recognise a heading such as `Source`, `capacity_mbps` or `X (km)`."""
-    name, *unit = re.split(r"[(\[]", unicodedata.normalize("NFKC", heading).casefold(), maxsplit=1)
-    name, unit_name = _letters(name), _letters("".join(unit))
-    if name in _FIELDS:
-        return Column(_FIELDS[name], heading, unit_name)
-    for suffix in (*_RATES, *_LENGTHS):
-        field = _FIELDS.get(name.removesuffix(suffix), "")
-        if suffix in _UNITS.get(field, ()):
-            return Column(field, heading, suffix)
-    return None
-
-
-def decimal_mark_of(text: str) -> str | None:
-    """Return the decimal mark that a number proves its table to use, if it proves one."""
-    marks = re.findall(r"[.,]", text)
-    if not marks or _EITHER_WAY.fullmatch(text) or not re.fullmatch(r"[-+\d.,eE\s']+", text):
+    """Recognise a heading such as `Source`, `capacity_mbps`, `X (km)`, `Rate in kbit/s` or `Gbit/s`."""
+    if len(heading) > 200:
         return None
-    return str(marks[-1]) if marks.count(marks[-1]) == 1 else None
-
-
-def parse_number(text: str, decimal_marks: str) -> float:
-    """Read a number. `decimal_marks` holds the table's mark, or both if nothing tells which it is."""
-    digits = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    if _EITHER_WAY.fullmatch(digits) and len(decimal_marks) > 1:
-        whole, fraction = re.split(r"[.,]", digits)
-        raise ValueError(
-            f"{shown(text)} may mean {whole}{fraction} or about {whole}; "
-            "write it without a thousands separator, or with one more decimal"
-        )
-    mark = decimal_mark_of(digits) or decimal_marks[0]
-    whole, point, fraction = digits.partition(mark)
-    if re.fullmatch(r"[+-]?\d{1,3}(?:[., ']\d{3})+", whole):
-        whole = re.sub(r"[., ']", "", whole)
-    plain = f"{whole}.{fraction}" if point else whole
-    if not _PLAIN.fullmatch(plain):
-        raise ValueError(f"expected a number, got {shown(text)}")
-    return float(plain)
-
-
-def _letters(text: str) -> str:
-    return "".join(filter(str.isalnum, text))
+    bracketed = _BRACKETED.fullmatch(normalize("NFKC", heading))
+    name, unit = (squeezed(bracketed[1]), bracketed[2].strip()) if bracketed else (squeezed(heading), "")
+    for end in range(1, min(len(name), _LONGEST_SPELLING) + 1):
+        field, second_choice = _FIELDS.get(name[:end].casefold(), ("", False))
+        if field in QUANTITIES and unit_of(name[end:], QUANTITIES[field]):
+            return Column(field, heading, name[end:], second_choice)
+    if known := _FIELDS.get(name.casefold()):
+        return Column(known[0], heading, unit or (name if rate_unit(name) else ""), known[1])
+    if len(name) > 2 and rate_unit(name):
+        return Column("mbps", heading, name, second_choice=True)
+    return None

@@ -1,62 +1,56 @@
-"""Tables of nodes, links and demands. The last two can have the same columns, so they are read together."""
+"""Tell tables of nodes, links, signals and demands apart. The last three can have the same columns."""
 
 import re
-from pathlib import Path
 
+from meshloom_controller.importers.summary import listed
+from meshloom_controller.importers.tables import rows
+from meshloom_controller.importers.tables.conventions import records_of
 from meshloom_controller.importers.tables.grid import Table
-from meshloom_controller.importers.tables.rows import edges_of, site_of, wish_of
-from meshloom_controller.importers.topology import Topology, listed
+from meshloom_controller.importers.topology import Topology
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown
 
-_USED = {
-    "node": {"id", "label", "x", "y", "latitude", "longitude", "radios", "gateway"},
-    "link": {"source", "target", "mbps", "reverse_mbps", "quality", "etx", "type", "wired"},
-    "demand": {"id", "label", "demand", "source", "target", "mbps", "priority"},
+_READERS = {
+    "node": rows.add_nodes,
+    "link": rows.add_links,
+    "signal": rows.add_signals,
+    "demand": rows.add_demands,
 }
 _NAMES = {"demand": r"demand|traffic|flow", "link": r"link|edge"}
 
 
 def read_tables(tables: list[Table], demand_tables: list[Table], topology: Topology) -> None:
     kinds = _tell_apart(tables, have_links=bool(topology.edges))
+    for table in demand_tables:
+        _check_ends(table)
     for table, kind in [*zip(tables, kinds, strict=True), *((table, "demand") for table in demand_tables)]:
-        topology.note("Read", f"{table.origin} as a table of {counted(len(table.lines), kind)}")
-        used = {index for index, column in table.columns().items() if column.field in _USED[kind]}
-        ignored = [heading for index, heading in enumerate(table.header[1]) if heading and index not in used]
-        topology.dropped(len(ignored), "column", f"of no known use: {listed(ignored)}")
-        if kind == "node":
-            _read_nodes(table, topology)
-        elif kind == "link":
-            topology.edges += [edge for row in table.rows() for edge in edges_of(row)]
-        else:
-            topology.wishes += map(wish_of, table.rows())
-
-
-def _read_nodes(table: Table, topology: Topology) -> None:
-    first: dict[str, str] = {}
-    for site in map(site_of, table.rows()):
-        if first.setdefault(site.id, site.typed_at) != site.typed_at:
-            raise InputError(f"{site.typed_at}: repeated node {shown(site.id)}, first at {first[site.id]}")
-        topology.add(site)
+        records = records_of(table, rows.FIELDS[kind], topology.summary)
+        topology.summary.add("Read", f"{table.origin} as a table of {counted(records.count, kind)}")
+        used = {at for at, column in table.columns.items() if column.field in records.columns}
+        unused = [heading for at, heading in enumerate(table.header) if heading and at not in used]
+        topology.summary.dropped(len(unused), "column", "of no known use", map(shown, unused))
+        _READERS[kind](records, topology)
 
 
 def _tell_apart(tables: list[Table], have_links: bool) -> list[str]:
     kinds = [_evident_kind(table) for table in tables]
     unclear = [table for table, kind in zip(tables, kinds, strict=True) if kind is None]
     if have_links or "link" in kinds:
-        links = None
-    elif len(unclear) > 1:
+        links = []
+    elif len({(table.origin, table.title, *table.header) for table in unclear}) > 1:
         # Demands have names and links do not.
-        unnamed = [table for table in unclear if not _fields(table) & {"id", "label"}]
-        if len(unnamed) != 1:
-            files = " and ".join(table.where for table in unclear)
+        links = [table for table in unclear if not _fields(table) & {"id", "label"}]
+        if len(links) != 1:
+            files = " and ".join(table.where for table in unclear[:6])
             raise InputError(f"{files}: nothing tells links from demands; give the demands with --demands")
-        links = unnamed[0]
+    elif unclear:
+        links = unclear
     else:
-        links = next(iter(unclear), None)
+        # With no other links, the pairs that hear each other are the links.
+        return ["link" if kind == "signal" else kind or "" for kind in kinds]
     return [
-        kind or ("link" if table is links else "demand") for table, kind in zip(tables, kinds, strict=True)
+        kind or ("link" if table in links else "demand") for table, kind in zip(tables, kinds, strict=True)
     ]
 
 
@@ -64,16 +58,24 @@ def _evident_kind(table: Table) -> str | None:
     fields = _fields(table)
     if not fields & {"source", "target"}:
         return "node"
-    for end in {"source", "target"} - fields:
-        raise InputError(f"{table.where}: no column gives the {end}; found {listed(table.header[1])}")
+    _check_ends(table)
     if fields & {"priority", "demand"}:
         return "demand"
-    for name in (table.title, Path(table.origin).stem):
+    if "signal" in fields and not fields & (rows.FIELDS["link"] - rows.FIELDS["signal"]):
+        is_survey = re.search(r"(?i)signal|survey|rssi", f"{table.title} {table.name}")
+        return "signal" if is_survey else "link"
+    for name in (table.title, table.name):
         named = [kind for kind, words in _NAMES.items() if re.search(words, name, re.IGNORECASE)]
         if len(named) == 1:
             return named[0]
-    return "link" if fields & (_USED["link"] - _USED["demand"]) or "mbps" not in fields else None
+    return "link" if fields & (rows.FIELDS["link"] - rows.FIELDS["demand"]) or "mbps" not in fields else None
+
+
+def _check_ends(table: Table) -> None:
+    for end in ("source", "target"):
+        if end not in _fields(table):
+            raise InputError(f"{table.where}: no column gives the {end}; found {listed(table.header)}")
 
 
 def _fields(table: Table) -> set[str]:
-    return {column.field for column in table.columns().values()}
+    return {column.field for column in table.columns.values()}

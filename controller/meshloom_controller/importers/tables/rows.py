@@ -1,110 +1,167 @@
-"""One row of a table, or one element of a graph, as a node, a link or a demand."""
+"""Add the records of a table or graph to the topology, as nodes, links, signals or demands."""
 
-import unicodedata
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from itertools import compress
 
-from meshloom_controller.importers.tables.headings import Column, parse_number
-from meshloom_controller.importers.topology import Edge, Site, Wish, link_type, quality_of_etx
+import numpy as np
+
+from meshloom_controller.importers.formats.values import quality_of_etx
+from meshloom_controller.importers.media import UNTYPED, link_type
+from meshloom_controller.importers.tables.records import Numbers, Records
+from meshloom_controller.importers.topology import DemandTable, Point, References, Site, Topology
+from meshloom_controller.importers.units import squeezed, unit_of
 from meshloom_schemas.errors import InputError
-from meshloom_schemas.limits import MAX_ID_LENGTH, MAX_MBPS
+from meshloom_schemas.limits import MAX_MBPS
 from meshloom_schemas.syntax.document import shown
 
-_YES = ("true", "yes", "y", "1", "x", "wahr", "ja", "vrai", "oui")
-_NO = ("false", "no", "n", "0", "-", "falsch", "nein", "faux", "non")
+_SIGNALS = {"source", "target", "signal", "reverse_signal"}
+FIELDS = {
+    "node": {"id", "label", "x", "y", "latitude", "longitude", "radios", "gateway", "unit"},
+    "link": _SIGNALS | {"mbps", "reverse_mbps", "quality", "etx", "type", "wired", "unit"},
+    "signal": _SIGNALS,
+    "demand": {"id", "label", "demand", "source", "target", "mbps", "priority", "unit"},
+}
+_NAME_THE_UNIT = "; if that is not Mbit/s, give the unit, as in 'rate (bit/s)'"
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
-    where: str
-    columns: Mapping[str, Column]
-    cells: Mapping[str, str]
-    """By field, trimmed."""
-    decimal_marks: str = "."
-
-    def text(self, field: str) -> str | None:
-        # macOS saves an accent apart from its letter, and the two spellings must name one node.
-        return unicodedata.normalize("NFC", self.cells.get(field, "")) or None
-
-    def name(self, field: str) -> str:
-        name = self.text(field)
-        if name is None:
-            raise self.error(field, "the cell is empty")
-        if not name.isprintable() or len(name) > MAX_ID_LENGTH:
-            raise self.error(field, f"an id is up to {MAX_ID_LENGTH} printable characters, not {shown(name)}")
-        return name
-
-    def number(self, field: str, low: float, high: float) -> float | None:
-        if not (text := self.text(field)):
-            return None
-        # Where a thousand is out of range, the only mark in a number is a decimal one.
-        marks = self.decimal_marks if high >= 1000 else "," if "," in text else "."
-        try:
-            value = parse_number(text.removesuffix("%").strip() if high == 1 else text, marks)
-        except ValueError as error:
-            raise self.error(field, str(error)) from None
-        value *= 0.01 if "%" in text else self.columns[field].factor(self.where)
-        if not low <= value <= high:
-            raise self.error(field, f"expected {low:.10g} to {high:.10g}, got {shown(text)}")
-        return value
-
-    def whole_number(self, field: str, low: int, high: int) -> int | None:
-        value = self.number(field, low, high)
-        if value is not None and not value.is_integer():
-            raise self.error(field, f"expected a whole number, got {shown(self.text(field))}")
-        return None if value is None else int(value)
-
-    def flag(self, field: str) -> bool | None:
-        text = self.text(field)
-        if text and text.casefold() not in _YES + _NO:
-            raise self.error(field, f"expected yes or no, got {shown(text)}")
-        return text.casefold() in _YES if text else None
-
-    def pair(self, limits: Mapping[str, float]) -> tuple[float, float] | None:
-        first, second = (self.number(field, -limit, limit) for field, limit in limits.items())
-        if (first is None) != (second is None):
-            raise InputError(f"{self.where}: give both {' and '.join(limits)}, or neither")
-        return None if first is None or second is None else (first, second)
-
-    def error(self, field: str, cause: str) -> InputError:
-        heading = self.columns[field].heading if field in self.columns else field
-        return InputError(f"{self.where}: {shown(heading)}: {cause}")
+def add_nodes(records: Records, topology: Topology) -> None:
+    ids = records.ids("id" if "id" in records.columns else "label")
+    if len(set(ids)) < len(ids):
+        first: dict[str, int] = {}
+        row, name = next((row, name) for row, name in enumerate(ids) if first.setdefault(name, row) != row)
+        raise InputError(
+            f"{records.where(row)}: repeated node {shown(name)}, first at {records.where(first[name])}"
+        )
+    degrees = _points(records, ("latitude", 90), ("longitude", 180), "; are latitude and longitude swapped?")
+    if (0, 0) in degrees:
+        unset = [name for name, at in zip(ids, degrees, strict=True) if at == (0, 0)]
+        topology.summary.dropped(len(unset), "position", "at latitude 0, longitude 0", map(shown, unset))
+        degrees = [None if at == (0, 0) else at for at in degrees]
+    metres = _points(records, ("x", 1e8), ("y", 1e8))
+    radios = [None if math.isnan(n) else int(n) for n in records.whole_numbers("radios", 0, 64).tolist()]
+    for site in map(Site, ids, records.labels("label"), degrees, metres, radios, records.flags("gateway")):
+        site.curated = True
+        topology.add(site)
 
 
-def site_of(row: Row) -> Site:
-    degrees = row.pair({"latitude": 90, "longitude": 180})
-    return Site(
-        row.name("id" if "id" in row.columns else "label"),
-        label=row.text("label"),
-        degrees=None if degrees == (0, 0) else degrees,
-        metres=row.pair({"x": 1e8, "y": 1e8}),
-        radios=row.whole_number("radios", 0, 64),
-        gateway=row.flag("gateway"),
-        typed_at=row.where,
+def add_links(records: Records, topology: Topology, both_ways: bool = False) -> None:
+    sources, targets = add_signals(records, topology)
+    types, qualities = _types(records), _qualities(records).tolist()
+    rates = records.numbers("mbps", 0, MAX_MBPS, _NAME_THE_UNIT)
+    reverse = records.numbers("reverse_mbps", 0, MAX_MBPS, _NAME_THE_UNIT)
+    has_reverse = ~np.isnan(reverse)
+    edges = topology.edges
+    edges.add_curated(sources, targets, types, qualities, rates.tolist(), (~has_reverse & both_ways).tolist())
+    rows = np.flatnonzero(has_reverse).tolist()
+    edges.add_curated(
+        [targets[row] for row in rows],
+        [sources[row] for row in rows],
+        [types[row] for row in rows],
+        [qualities[row] for row in rows],
+        reverse[has_reverse].tolist(),
+        [False] * len(rows),
     )
 
 
-def edges_of(row: Row, both_ways: bool = False) -> Iterator[Edge]:
-    source, target = row.name("source"), row.name("target")
-    medium = "wired" if row.flag("wired") else link_type(row.text("type"))
-    if not row.text("type") and row.flag("wired") is False:
-        medium = "wireless"
-    quality, etx = row.number("quality", 0, 1), row.number("etx", 1, 1e9)
-    quality = quality_of_etx(etx or 1.0) if quality is None else quality
-    mbps, reverse = row.number("mbps", 0, MAX_MBPS), row.number("reverse_mbps", 0, MAX_MBPS)
-    yield Edge(source, target, medium, quality, mbps, both_ways and reverse is None, row.where)
-    if reverse is not None:
-        yield Edge(target, source, medium, quality, reverse, typed_at=row.where)
+def add_signals(records: Records, topology: Topology) -> tuple[list[str], list[str]]:
+    """Return each row's source and target."""
+    sources, targets = _ends(records, topology)
+    for field, senders, receivers in (("signal", sources, targets), ("reverse_signal", targets, sources)):
+        if field in records.columns:
+            levels = _levels(records, field)
+            given = (~np.isnan(levels)).tolist()
+            topology.signals.source += compress(senders, given)
+            topology.signals.target += compress(receivers, given)
+            topology.signals.dbm += compress(levels.tolist(), given)
+    return sources, targets
 
 
-def wish_of(row: Row) -> Wish:
-    """A column headed `demand` holds the rate, or the demand's name if another column has the rate."""
-    rate = "demand" if "mbps" not in row.columns and "demand" in row.columns else "mbps"
-    mbps = row.number(rate, 0, MAX_MBPS)
-    if mbps is None:
-        raise row.error(rate, "a demand needs a rate")
-    name = next(
-        (row.name(field) for field in ("id", "demand", "label") if field != rate and row.text(field)), None
-    )
-    priority = row.whole_number("priority", -1000, 1000) or 0
-    return Wish(name, row.name("source"), row.name("target"), mbps, priority, row.where)
+def add_demands(records: Records, topology: Topology) -> None:
+    # A column headed `demand` holds the rate, or the demand's name if another column has the rate.
+    rate = "demand" if "mbps" not in records.columns and "demand" in records.columns else "mbps"
+    sources, targets = _ends(records, topology)
+    rates = records.numbers(rate, 0, MAX_MBPS, _NAME_THE_UNIT)
+    for row in np.flatnonzero(np.isnan(rates))[:1]:
+        raise records.error(row, rate, "a demand needs a rate")
+    ids = [""] * records.count
+    for field in ("id", "demand", "label"):
+        if field != rate and field in records.columns and "" in ids:
+            ids = [first or other for first, other in zip(ids, records.ids(field, False), strict=True)]
+    priorities = np.nan_to_num(records.whole_numbers("priority", -1000, 1000)).astype(int).tolist()
+    topology.demands.append(DemandTable(ids, sources, targets, rates.tolist(), priorities, records.where))
+
+
+def _ends(records: Records, topology: Topology) -> tuple[list[str], list[str]]:
+    sources, targets = records.ids("source"), records.ids("target")
+    topology.references.append(References(sources, targets, records.where))
+    return sources, targets
+
+
+def _points(
+    records: Records, first: tuple[str, float], second: tuple[str, float], advice: str = ""
+) -> list[Point | None]:
+    """Read two coordinates, each given as its field and its largest magnitude."""
+    a = records.numbers(first[0], -first[1], first[1], advice)
+    b = records.numbers(second[0], -second[1], second[1])
+    for row in np.flatnonzero(np.isnan(a) != np.isnan(b))[:1]:
+        raise InputError(f"{records.where(row)}: give both {first[0]} and {second[0]}, or neither")
+    if np.isnan(a).all():
+        return [None] * records.count
+    return [None if math.isnan(at[0]) else at for at in zip(a.tolist(), b.tolist(), strict=True)]
+
+
+def _types(records: Records) -> list[str]:
+    types = records.parsed("type", link_type)
+    if "wired" not in records.columns:
+        return types
+    return [
+        "wired" if wired else "wireless" if medium == UNTYPED else medium
+        for medium, wired in zip(types, records.flags("wired"), strict=True)
+    ]
+
+
+def _qualities(records: Records) -> Numbers:
+    by_etx = np.ones(records.count)
+    if "etx" in records.columns:
+        etx = np.nan_to_num(records.numbers("etx", 1, 1e9), nan=1.0)
+        by_etx = np.array(list(map(quality_of_etx, etx.tolist())))
+    if "quality" not in records.columns:
+        return by_etx
+    given = _shares(records)
+    return np.where(np.isnan(given), by_etx, given)
+
+
+def _shares(records: Records) -> Numbers:
+    """Read qualities on the scale that their heading or their size shows: up to 1, 100 or 255."""
+    column, values = records.columns["quality"], records.unchecked_numbers("quality")
+    where = f"column {shown(column.heading)} of {records.origin}"
+    filled = values[values > 0]
+    if len(filled) and not any("%" in cell for cell in set(records.cells["quality"])):
+        if unit_of(column.unit, "share"):
+            if filled.max() <= 0.01:
+                records.summary.add("Assumed", f"that {where} runs from 0 to 1, as no value is above 1")
+                return values * 100
+        elif filled.max() > 1 and filled.min() >= 1:
+            full = 255 if squeezed(column.heading).lower().startswith("tq") else 100
+            if filled.min() > 1 and filled.max() <= full and filled.max() > 10:
+                records.summary.add("Assumed", f"that {where} runs from 0 to {full}")
+                return values / full
+    for row in np.flatnonzero((values < 0) | (values > 1))[:1]:
+        cause = f"expected 0 to 1, or a percentage such as 85%, got {records.quoted('quality', row)}"
+        raise records.error(row, "quality", cause)
+    return values
+
+
+def _levels(records: Records, field: str) -> Numbers:
+    """Signal levels are extras, so one that is no number is left out and does not stop the import."""
+    try:
+        return records.unchecked_numbers(field)
+    except InputError:
+        cells = records.cells[field]
+        bad = {
+            cell: "" for cell in dict.fromkeys(cells) if cell.strip() and not records.is_number(cell, field)
+        }
+        count = sum(map(bad.__contains__, cells))
+        records.summary.dropped(count, "signal level", f"of {records.origin} not in dBm", map(shown, bad))
+        records.cells[field] = list(map(bad.get, cells, cells))
+        return records.unchecked_numbers(field)
