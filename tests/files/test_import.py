@@ -12,7 +12,7 @@ from meshloom_controller.importers.building.scenario import build_scenario
 from meshloom_controller.importers.options import Options
 from meshloom_controller.importers.reading import read_topology
 from meshloom_schemas.errors import InputError
-from meshloom_schemas.scenario import Scenario
+from meshloom_schemas.scenario import LIVE_RULES, Scenario
 from tests.support.exports import EXPORTS, GRAPHML, JSON_EXPORTS, MESHVIEWER, NETJSON, WITH_GATEWAY
 from tests.support.fuzzing import damaged, with_one_value_replaced
 
@@ -122,6 +122,12 @@ def test_options_fill_in_radios_capacity_and_range(imported):
     assert [node["radios"] for node in result.nodes.values()] == [2, 3, 3]
     assert result.links == {("a", "b"): 30, ("b", "c"): 50}
     assert (result.scenario["interference"]["range_m"], result.scenario["channels"]) == (150, [1, 6])
+
+
+def test_the_scenario_states_the_rules_of_a_live_controller(imported):
+    scenario = imported({"m": NETJSON}).scenario
+    assert (scenario["model"], scenario["sharing"]) == ("contention", "fair")
+    assert LIVE_RULES.items() <= scenario.items()
 
 
 def test_options_take_units(imported):

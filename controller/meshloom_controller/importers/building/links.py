@@ -83,7 +83,8 @@ class Links:
         rows = np.flatnonzero(too_long & ~curated & self._counted)
         reason = f"by radio {over} (--longest-link)"
         self._summary.dropped(len(rows), "link", reason, self._described(rows, metres / 1000, "{:,.0f} km"))
-        return by_air & ~(too_long & ~curated)
+        kept: Mask = by_air & ~(too_long & ~curated)
+        return kept
 
     def _check_rates(self, by_air: Mask) -> None:
         rates, (low, high) = self.listed.value, _PLAUSIBLE_RADIO_MBPS

@@ -16,9 +16,9 @@ from meshloom_controller.importers.options import DEFAULT_RADIOS, Options, choos
 from meshloom_controller.importers.summary import Summary, listed
 from meshloom_controller.importers.topology import Topology
 from meshloom_controller.text import counted
-from meshloom_schemas.config import PlanningConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.limits import MAX_FILE_BYTES
+from meshloom_schemas.scenario import LIVE_RULES
 
 
 def build_scenario(topology: Topology, options: Options, origin: str) -> str:
@@ -98,14 +98,12 @@ def _choose_nodes(
 
 
 def _rules(options: Options, summary: Summary) -> dict[str, Any]:
-    channels, limit = choose_channels(options, summary), PlanningConfig().airtime_limit
-    summary.add("Assumed", f"airtime_limit {limit} and keep_connected, as a live controller does")
-    if options.range_m is None:
-        summary.add("Assumed", "that only linked nodes hear each other (--range)")
+    channels = choose_channels(options, summary)
+    rules = ", ".join(f"{rule} {str(value).lower()}" for rule, value in LIVE_RULES.items())
+    summary.add("Assumed", f"a live controller's rules: {rules}")
     return {
         "version": 1,
-        "airtime_limit": limit,
-        "keep_connected": True,
+        **LIVE_RULES,
         "channels": channels,
         "interference": {"hops": 1} | ({} if options.range_m is None else {"range_m": options.range_m}),
     }
