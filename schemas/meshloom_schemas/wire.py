@@ -12,6 +12,7 @@ from meshloom_schemas import limits
 from meshloom_schemas.shapes import Between, Length, Matches
 
 NO_HOP = 0xFF
+MAX_TREES = 8
 
 NodeId = Annotated[str, Matches(rf"[^\x00-\x1f\x7f-\x9f]{{1,{limits.MAX_NODE_ID_LENGTH}}}")]
 Mac = Annotated[str, Matches(r"[0-9a-f]{2}(?::[0-9a-f]{2}){5}")]
@@ -48,6 +49,13 @@ class FailureCode(StrEnum):
     FORWARDING = "forwarding"
 
 
+class LinkFault(StrEnum):
+    """What is wrong with a link on which hellos still pass. It travels as a token."""
+
+    LOSSY = "lossy"
+    DROPS_LARGE = "drops-large"
+
+
 # Agent to controller
 
 
@@ -62,6 +70,8 @@ class Peer:
     """Usable capacity towards the peer, at the radio's present width; 0 if unknown."""
     signal_dbm: Dbm | None = None
     """The level at which this port hears the peer, alive or not."""
+    fault: Token = ""
+    """Why traffic avoids a peer that is alive: lossy or drops-large. `mbps` is then near 0."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -233,6 +243,8 @@ class Relay:
     destination: Number
     label: Label
     hop: Hop
+    detour: Label | None = None
+    """The tree that takes these packets on while `hop` is down."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -246,6 +258,10 @@ class Tree:
     hops: Annotated[tuple[Hop, ...], Length(NO_HOP)]
     choices: Annotated[str, Matches(r"[0-9a-f]*")]
     """One byte in hex for each node number from 0 up: an index into `hops`, or ff for none."""
+    detours: Annotated[tuple[Label, ...], Length(2)] = ()
+    """Trees that take packets on while their hop is down. They have no detours, so none can loop."""
+    detour_choices: Annotated[str, Matches(r"[01]*")] = ""
+    """One digit for each node number from 0 up: the index of the detour that avoids the next node."""
 
     def next_hops(self) -> dict[int, Hop]:
         """Map each reachable node's number to the hop towards it."""
@@ -262,11 +278,13 @@ class Tables:
     split: Split = "flow"
     flows: tuple[SourceRoute, ...] = ()
     relays: tuple[Relay, ...] = ()
-    trees: Annotated[tuple[Tree, ...], Length(8)] = ()
+    trees: Annotated[tuple[Tree, ...], Length(MAX_TREES)] = ()
     active_tree: Label | None = None
     """The tree for this node's own traffic to destinations that have no flow."""
     gateway: Number | None = None
     """Whose default route to use, where the directory has several."""
+    spare_gateway: Number | None = None
+    """Where this node sends traffic for the default route when it finds no way to `gateway`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -370,6 +388,8 @@ class Hello:
     hears_you: bool = False
     """In a unicast hello: the receiver's own unicast hellos arrive."""
     uplink: Uplink | None = None
+    forwards: bool = True
+    """False while the sender holds no tables, as after a reboot, so that traffic goes around it."""
     v: Literal[1] = 1
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from meshloom_controller.planning.model.airtime import hop_loads, own_airtime
 from meshloom_controller.planning.model.assemble import to_solution
 from meshloom_controller.planning.model.network import Arc, Network
-from meshloom_controller.rollout.trees import fallback_trees, label_of
+from meshloom_controller.rollout.trees import FallbackTrees, label_of
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.records import Wiring
 from meshloom_schemas.channels import channel_of, mhz_of
@@ -18,6 +18,8 @@ from meshloom_schemas.wire import Hop, Path, Relay, SourceRoute, Tables, Tuning
 
 WEIGHT_SCALE = 100
 MOST_PATHS = 256
+REPLY_SHARE = 0.05
+"""About what acknowledgements send back to a source."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +106,7 @@ def lay_out(scenario: Scenario, plan: Plan, wiring: Wiring) -> Layout:
     numbers = [wiring.numbers[name] for name in names]
     drained = {index for index, node in enumerate(scenario.nodes) if node.drained}
     gateways = [index for index, node in enumerate(scenario.nodes) if node.gateway]
-    trees, nearest_gateways = fallback_trees(numbers, arcs, drained, gateways)
+    fallback = FallbackTrees(numbers, arcs, drained, _most_used_first(network, plan, gateways))
 
     rates: dict[str, dict[int, dict[tuple[Hop, ...], float]]] = defaultdict(lambda: defaultdict(dict))
     relays: dict[str, dict[int, Relay]] = defaultdict(dict)
@@ -114,23 +116,36 @@ def lay_out(scenario: Scenario, plan: Plan, wiring: Wiring) -> Layout:
         destination, label = hops[-1].node, _path_label(hops)
         paths = rates[route.nodes[0]][destination]
         paths[hops] = paths.get(hops, 0.0) + route.mbps
-        for name, hop in zip(route.nodes, hops, strict=False):
-            relays[name][label] = Relay(destination, label, hop)
+        indices = [network.index[name] for name in route.nodes]
+        for (here, there), hop in zip(pairwise(indices), hops, strict=True):
+            detour = fallback.detour(here, there, indices[-1])
+            relays[names[here]][label] = Relay(destination, label, hop, detour)
 
-    tables = {
-        name: Tables(
-            number=number,
+    tables = {}
+    for node, (gateway, spare_gateway) in enumerate(fallback.nearest_two(gateways)):
+        name, trees = names[node], fallback.trees_of(node)
+        tables[name] = Tables(
+            number=numbers[node],
             mode=wiring.mode,
             split=wiring.split,
             flows=tuple(_flow(destination, paths) for destination, paths in sorted(rates[name].items())),
             relays=tuple(relay for _, relay in sorted(relays[name].items())),
-            trees=(tree,),
-            active_tree=tree.label,
+            trees=trees,
+            active_tree=trees[0].label,
             gateway=gateway,
+            spare_gateway=spare_gateway,
         )
-        for name, number, tree, gateway in zip(names, numbers, trees, nearest_gateways, strict=True)
-    }
     return Layout(scenario, plan, wiring, ports.tunings, tables, port_pairs, _overheard(network, plan))
+
+
+def _most_used_first(network: Network, plan: Plan, gateways: list[int]) -> list[int]:
+    """Order the nodes as destinations: gateways, then the ends of routes by their traffic, then the rest."""
+    traffic = [0.0] * len(network.names)
+    for route in plan.routes:
+        traffic[network.index[route.nodes[-1]]] += route.mbps
+        traffic[network.index[route.nodes[0]]] += route.mbps * REPLY_SHARE
+    first = set(gateways)
+    return sorted(range(len(traffic)), key=lambda node: (node not in first, -traffic[node]))
 
 
 def _overheard(network: Network, plan: Plan) -> dict[str, dict[int, float]]:

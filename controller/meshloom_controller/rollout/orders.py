@@ -7,7 +7,7 @@ from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Order
 from meshloom_controller.state.links import Ends, Links, ends_of
 from meshloom_controller.state.view import Phase
-from meshloom_schemas.wire import SourceRoute, Tables, Tuning
+from meshloom_schemas.wire import MAX_TREES, SourceRoute, Tables, Tree, Tuning
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,11 +83,24 @@ def _mix(
 
 def _merged(active: Tables, flows: tuple[SourceRoute, ...], all_tables: Sequence[Tables]) -> Tables:
     """Hold the relays and trees of all the layouts, so that packets of each find their way."""
-    relays = {relay.label: relay for tables in all_tables for relay in tables.relays}
-    trees = {tree.label: tree for tables in reversed(all_tables) for tree in tables.trees}
+    # Where layouts share a label, the active one names its detour, since all nodes hold that one's trees.
+    by_rank = [active, *all_tables]
+    relays = {relay.label: relay for tables in reversed(by_rank) for relay in tables.relays}
     return replace(
         active,
         flows=flows,
         relays=tuple(relay for _, relay in sorted(relays.items())),
-        trees=tuple(trees.values()),
+        trees=_merged_trees(by_rank),
     )
+
+
+def _merged_trees(by_rank: Sequence[Tables]) -> tuple[Tree, ...]:
+    """Keep every layout's shortest paths, and the detour trees of as many as the wire has room for."""
+    trees: dict[int, Tree] = {}
+    for tables in by_rank:
+        trees.update((tree.label, tree) for tree in tables.trees[:1] if tree.label not in trees)
+    for tables in by_rank:
+        detours = {tree.label: tree for tree in tables.trees[1:]}
+        if len(trees | detours) <= MAX_TREES:
+            trees |= detours
+    return tuple(tree for _, tree in sorted(trees.items()))
