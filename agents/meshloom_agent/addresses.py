@@ -8,6 +8,9 @@ from ipaddress import IPv6Address, IPv6Network
 
 from meshloom_schemas.wire import Hop
 
+FOR_NODE, FOR_DEFAULT_ROUTE, FOR_OTHER_GATEWAY = 1, 2, 3
+"""The end of a tunnel's source address. Traffic for the default route may change gateways, once."""
+
 _NODE, _LABEL, _SEGMENT = 0, 1, 2
 _LINK_LOCAL = 0xFE80 << 112
 _UNIVERSAL_BIT = 1 << 57
@@ -20,14 +23,19 @@ def link_local(mac: str) -> str:
     return str(IPv6Address(_LINK_LOCAL | identifier ^ _UNIVERSAL_BIT))
 
 
+def mac_of(packed_link_local: bytes) -> str:
+    identifier = (int.from_bytes(packed_link_local[8:]) ^ _UNIVERSAL_BIT).to_bytes(8)
+    return (identifier[:3] + identifier[5:]).hex(":")
+
+
 def node_network(network: IPv6Network, number: int) -> str:
     """Return the /64 that holds all of a node's label and segment addresses."""
     return f"{_address(network, number, _NODE, 0)}/64"
 
 
-def tunnel_address(network: IPv6Network, number: int) -> str:
+def tunnel_address(network: IPv6Network, number: int, traffic: int = FOR_NODE) -> str:
     """Return the source of a node's tunnel packets. No route leads to it."""
-    return _address(network, number, _NODE, 1)
+    return _address(network, number, _NODE, traffic)
 
 
 def label_address(network: IPv6Network, number: int, label: int) -> str:

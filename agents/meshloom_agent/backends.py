@@ -1,10 +1,10 @@
 """The interfaces that the agent's logic needs from a router, real or simulated."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from meshloom_schemas.wire import Block, Directory, PortRole, PowerLimit, Tables
+from meshloom_schemas.wire import Block, Directory, Hop, PortRole, PowerLimit, Tables
 
 
 class BackendError(Exception):
@@ -52,6 +52,27 @@ class Radios(Protocol):
         """Start a retune and return at once, since probes wait meanwhile. `read` tells how it went."""
 
 
+@dataclass(frozen=True, slots=True)
+class Echo:
+    """A probe that the neighbour's kernel sends back."""
+
+    port: str
+    mac: str
+    number: int
+    is_large: bool
+    """As large as a full-size packet in its tunnel."""
+
+
+class Echoes(Protocol):
+    def send(self, echo: Echo) -> None: ...
+
+    def replies(self) -> Iterable[Echo]:
+        """Return the echoes that have come back since the last call, without waiting."""
+
+    def loaded(self) -> Collection[str]:
+        """Return the MACs of the neighbours that were sent traffic in the last few seconds."""
+
+
 class Forwarder(Protocol):
     def apply(self, tables: Tables, directory: Directory, interfaces: Mapping[str, str]) -> None:
         """Make forwarding match, changing only what differs, and adding before removing.
@@ -59,6 +80,9 @@ class Forwarder(Protocol):
         `interfaces` maps the node's own MACs to names. The agent calls this again, unchanged, after
         a restart, after a retune, and now and then to repair drift.
         """
+
+    def set_down(self, hops: frozenset[Hop]) -> None:
+        """Send traffic around these next hops at once, and over all others again. It lasts over `apply`."""
 
     def offered_bytes(self) -> Mapping[int, int]:
         """Count the bytes that entered the mesh here for each node number. A count may restart at 0."""

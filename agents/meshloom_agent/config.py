@@ -18,6 +18,7 @@ from meshloom_schemas.topics import DEFAULT_PREFIX, Topics, node_segment
 from meshloom_schemas.wire import PortRole
 
 Retune = Literal["iw", "wpa_supplicant", "never"]
+RoutingDaemon = Literal["babeld"]
 
 # /var/run is in memory on both Debian and OpenWrt.
 _DEFAULT_RUN_DIR = Path("/var/run/meshloom-agent")
@@ -33,6 +34,7 @@ _TOP_KEYS = (
         "mtu",
         "run_dir",
         "medium",
+        "routing_daemon",
     ),
     *("demands", "mqtt", "timing", "interfaces"),
 )
@@ -80,6 +82,8 @@ class Config:
     run_dir: Path = _DEFAULT_RUN_DIR
     medium: Path | None = None
     """The testbed's emulated medium, in place of real radios."""
+    routing_daemon: RoutingDaemon | None = None
+    """It keeps running beside the agent, and carries whatever has no live path."""
 
     @property
     def port_names(self) -> list[str]:
@@ -104,6 +108,7 @@ def load(path: Path) -> Config:
         mtu=top.get("mtu", integer(1280, 2000), 1500),
         run_dir=top.get("run_dir", file, _DEFAULT_RUN_DIR),
         medium=top.get("medium", file, None),
+        routing_daemon=top.get("routing_daemon", one_of(get_args(RoutingDaemon)), None),
     )
 
 

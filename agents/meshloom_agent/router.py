@@ -15,7 +15,8 @@ from meshloom_agent.shell import DryRunShell, Shell
 
 
 def forwarder_for(config: Config, shell: Shell) -> KernelForwarder:
-    return KernelForwarder(shell, config.port_names, config.run_dir, config.mtu)
+    beside_babeld = config.routing_daemon == "babeld"
+    return KernelForwarder(shell, config.port_names, config.run_dir, config.mtu, beside_babeld=beside_babeld)
 
 
 def linux_radios_for(config: Config, shell: Shell) -> LinuxRadios:

@@ -10,6 +10,10 @@ class Timing:
     probe_s: float = 0.5
     dead_after_s: float = 2.0
     """A neighbour whose probes stay away for this long is dead."""
+    echo_s: float = 0.08
+    """How often a link that carries traffic is probed."""
+    detour_after_s: float = 0.25
+    """How long its echoes must stay away before its traffic takes the detour."""
     revert_after_s: float = 15.0
     """In-band: after a retune, how long to wait for the broker before going back."""
     lost_after_s: float = 30.0

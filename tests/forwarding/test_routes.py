@@ -31,7 +31,7 @@ def route_to_4(tables):
 
 
 def holding(text):
-    return Routing(text, frozenset(), frozenset(), frozenset(), frozenset())
+    return Routing(text, frozenset(), frozenset(), frozenset(), frozenset(), frozenset())
 
 
 def test_link_local_addresses_follow_eui_64():
@@ -44,8 +44,8 @@ def test_segments_tell_parallel_links_apart():
     assert len({addresses.segment_address(MESH, each) for each in parallel}) == 16
 
 
-def test_srv6_names_every_hop_in_the_header():
-    segments = ",".join(addresses.segment_address(MESH, each) for each in (hop(1, 2), hop(2, 4)))
+def test_srv6_names_every_hop_in_the_header_and_the_last_by_the_label():
+    segments = f"{addresses.segment_address(MESH, hop(1, 2))},{addresses.label_address(MESH, 4, 124)}"
     assert f"segs {segments} dev meshloom0 mtu lock 1580" in route_to_4(
         tables_for(1, {UPPER: 1}, mode="srv6")
     )

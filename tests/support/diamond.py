@@ -120,10 +120,12 @@ class Diamond:
         for space in self.spaces():
             space.close()
 
-    def restart(self, shell=None, mtu=1500):
+    def restart(self, shell=None, mtu=1500, **options):
         for number, near in NEIGHBOURS.items():
             ports = [f"to{other}" for other in near]
-            self.forwarders[number] = KernelForwarder(shell or Shell(), ports, self.folder / str(number), mtu)
+            self.forwarders[number] = KernelForwarder(
+                shell or Shell(), ports, self.folder / str(number), mtu, **options
+            )
 
     def apply(self, weights=None, directory=DIRECTORY, nodes=tuple(NEIGHBOURS), **fields):
         for number in nodes:

@@ -11,11 +11,13 @@ from meshloom_agent.backends import BackendError
 from meshloom_agent.config import Config
 from meshloom_agent.daemon.broker import Broker, BrokerEvent
 from meshloom_agent.daemon.credentials import load_credentials
+from meshloom_agent.daemon.echoes import open_echoes
 from meshloom_agent.daemon.loop import Loop
 from meshloom_agent.daemon.notify import notify
 from meshloom_agent.daemon.ports import Ports
 from meshloom_agent.daemon.probe_repeater import ProbeRepeater
 from meshloom_agent.daemon.relay import Relay
+from meshloom_agent.daemon.removals import watch_removals
 from meshloom_agent.daemon.run_dir import RunDir
 from meshloom_agent.daemon.sockets import Address
 from meshloom_agent.daemon.upstream import BrokerAddress, ParentAddress, Upstream
@@ -51,8 +53,15 @@ class Daemon:
         )
         radios = radios_for(config, shell)
         self._agent = Agent(
-            settings, radios, forwarder, boot=boot, now=time.monotonic(), snapshot=run_dir.recall()
+            settings,
+            radios,
+            forwarder,
+            boot=boot,
+            now=time.monotonic(),
+            snapshot=run_dir.recall(),
+            echoes=open_echoes(config.mtu),
         )
+        watch_removals(loop, config.port_names, lambda: self._agent.on_removal(time.monotonic()))
 
     def run(self) -> None:
         """Serve until SIGTERM or SIGINT. Channels and forwarding then stay as they are."""

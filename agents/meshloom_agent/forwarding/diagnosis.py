@@ -18,9 +18,11 @@ _PROBE_RULESET = """
 table inet meshloom_probe {
   counter bytes_seen {}
   map counters { type ipv4_addr : counter; flags interval; }
+  set hops { type ipv6_addr; flags dynamic, timeout; timeout 1s; }
   chain probe {
     type route hook output priority 0
     counter name ip daddr map @counters
+    update @hops { rt ip6 nexthop }
     exthdr frag missing jhash ip6 saddr mod 2 vmap { 0 : accept }
     numgen inc mod 2 vmap { 0 : accept }
   }
@@ -82,7 +84,9 @@ def _missing_features(shell: Shell) -> Iterator[Lack]:
     try:
         shell.read(["nft", "--check", "-f", "-"], stdin=_PROBE_RULESET)
     except BackendError as refusal:
-        yield Lack(f"nftables lacks named counters, jhash or numgen (OpenWrt: kmod-nft-core): {refusal}")
+        yield Lack(
+            f"nftables lacks counters, dynamic sets, jhash or numgen (OpenWrt: kmod-nft-core): {refusal}"
+        )
 
 
 def _try_route(shell: Shell, encapsulation: str) -> str | None:

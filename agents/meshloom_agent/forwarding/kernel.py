@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from ipaddress import IPv6Network, ip_address
 
 from meshloom_agent.addresses import tunnel_address
 from meshloom_agent.backends import BackendError
 from meshloom_agent.forwarding import names, prefixes, routes, ruleset
 from meshloom_agent.forwarding.changes import Changes, compare
+from meshloom_agent.forwarding.detours import detours_for
 from meshloom_agent.forwarding.diagnosis import Lack, diagnose
 from meshloom_agent.forwarding.host import Host, run_batch
 from meshloom_agent.forwarding.observe import (
@@ -21,14 +23,20 @@ from meshloom_agent.forwarding.observe import (
 )
 from meshloom_agent.forwarding.routes import KernelSpec
 from meshloom_agent.shell import DryRunShell, Shell
-from meshloom_schemas.wire import Directory, Tables
+from meshloom_schemas.wire import Directory, Hop, Tables
 
 _PORT_NAME = re.compile(r"[0-9A-Za-z_][0-9A-Za-z_.-]{0,14}")
 
 
 class KernelForwarder:
     def __init__(
-        self, shell: Shell, ports: Sequence[str], state_dir: str | os.PathLike[str], mtu: int = 1500
+        self,
+        shell: Shell,
+        ports: Sequence[str],
+        state_dir: str | os.PathLike[str],
+        mtu: int = 1500,
+        *,
+        beside_babeld: bool = False,
     ) -> None:
         """`ports` names the mesh interfaces, and `mtu` is the largest packet that the mesh carries."""
         for name in ports:
@@ -37,6 +45,9 @@ class KernelForwarder:
         self._shell = shell
         self._ports = tuple(ports)
         self._mtu = mtu
+        self._beside_babeld = beside_babeld
+        self._down: frozenset[Hop] = frozenset()
+        self._applied: KernelSpec | None = None
         self._host = Host(shell, state_dir)
         self._broker: str | None = None
         self._counts: Mapping[int, int] = {}
@@ -60,6 +71,22 @@ class KernelForwarder:
             # A port may have gone down between reading and writing, as it can during a retune.
             self._reconcile(tables, directory, interfaces)
 
+    def set_down(self, hops: frozenset[Hop]) -> None:
+        """Traffic is being lost meanwhile, so this reads nothing and writes only what the detours change."""
+        self._down, old = hops, self._applied
+        if old is None:
+            return
+        new = self._applied = replace(old, detours=detours_for(old.tables, hops, old.gateways))
+        if new.detours == old.detours:
+            return
+        self._settled = None
+        self._shell.change(["nft", "-f", "-"], stdin=ruleset.swap_script(new))
+        numbers = {number for spec in (old, new) for number, _ in spec.detours.broken()}
+        for family in FAMILIES:
+            before = set(routes.prefix_routes(old, family, numbers))
+            after = routes.prefix_routes(new, family, numbers)
+            run_batch(self._shell, family, [f"route replace {each}" for each in after if each not in before])
+
     def offered_bytes(self) -> Mapping[int, int]:
         try:
             listing = self._shell.read(["nft", "list", "counters", "table", *names.NFT_TABLE.split()])
@@ -77,7 +104,7 @@ class KernelForwarder:
             self._shell.change(["ip", "link", "del", "dev", names.DEVICE])
         self._host.restore(links)
         self._shell.change(["nft", "-f", "-"], stdin=ruleset.DELETE)
-        self._loaded = self._settled = None
+        self._loaded = self._settled = self._applied = None
 
     def diagnose(self) -> list[Lack]:
         return diagnose(self._shell, self._ports, self._mtu)
@@ -86,7 +113,7 @@ class KernelForwarder:
         links = read_links(self._shell)
         held = {family: read_routing(self._shell, family) for family in FAMILIES}
         listing = read_ruleset(self._shell)
-        wanted = (tables, directory, self._broker, *interfaces.items())
+        wanted = (tables, directory, self._broker, self._down, *interfaces.items())
         seen = hash((wanted, _fingerprint(listing), *links.items(), *held.values()))
         is_dry = isinstance(self._shell, DryRunShell)
         if seen == self._settled:
@@ -95,6 +122,7 @@ class KernelForwarder:
             return
         try:
             spec = self._spec(tables, directory, interfaces, links, held)
+            self._applied = spec
             changed = self._change(spec, links, held, listing)
         except ValueError as error:
             raise BackendError(f"unusable tables: {error}") from None
@@ -137,6 +165,9 @@ class KernelForwarder:
             if address.is_global and name != names.DEVICE
         ]
         local = [*(address.text for address in addresses), *held[4].main_prefixes, *held[6].main_prefixes]
+        babel = [*held[4].babel_prefixes, *held[6].babel_prefixes]
+        local, spare = (local, babel) if self._beside_babeld else ([*local, *babel], [])
+        gateways = prefixes.gateways_in(directory)
         usable = [address.text for address in addresses if address.is_usable]
         own = prefixes.own_prefixes(tables, directory)
         up = {name: link for name, link in self._own(links).items() if link.is_up}
@@ -146,11 +177,14 @@ class KernelForwarder:
         return KernelSpec(
             tables=tables,
             network=IPv6Network(directory.network),
-            owners=prefixes.owners_of(tables, directory, local),
+            owners=prefixes.owners_of(tables, directory, local, spare),
             paths=routes.paths_by_destination(tables),
             ports=ports,
             sources={family: prefixes.source_address(family, own, usable) for family in FAMILIES},
             mtu=self._mtu,
+            gateways=gateways,
+            detours=detours_for(tables, self._down, gateways),
+            beside_babeld=self._beside_babeld,
         )
 
     def _set_up_host(self, tables: Tables, links: Mapping[str, Link], held: Routing) -> None:

@@ -4,8 +4,12 @@ DEVICE = "meshloom0"
 UDP_PORT = 4790
 DEVICE_TYPE = f"type vxlan external gpe udp6zerocsumrx dstport {UDP_PORT} srcport {UDP_PORT} {UDP_PORT + 1}"
 """One source port, so that a relay's connection tracking keeps one entry for each path."""
-NFT_TABLE = "inet meshloom"
+NFT_NAME = "meshloom"
+NFT_TABLE = f"inet {NFT_NAME}"
+LOADED_SET = "loaded"
+"""The nft set of the next hops that were sent traffic lately."""
 PROTOCOL = 77
+BABEL_PROTOCOL = 42
 
 MAIN_TABLE = 254
 LABEL_TABLE = 7700

@@ -16,6 +16,7 @@ FAMILIES = (4, 6)
 _DUMP = "route show table all\nrule show\nneigh show nud permanent\n"
 _ROUTE_KINDS = {"2": "local", "6": "blackhole", "7": "unreachable", "8": "prohibit", "9": "throw"}
 _OURS = re.compile(rf"\bproto {names.PROTOCOL}\b")
+_BABEL = re.compile(rf"\bproto {names.BABEL_PROTOCOL}\b")
 _TABLE = re.compile(r"\btable (\d+)")
 _ADVERTISED_DEFAULT = re.compile(r"^default .*\bproto 9\b")
 
@@ -43,7 +44,7 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Routing:
-    """One address family. All but `main_prefixes` and `advertised_on` are the agent's own entries."""
+    """One address family. The routes, rules and neighbours are the agent's own entries."""
 
     routes: str
     """As `ip` printed them. With many nodes, text is far smaller than objects."""
@@ -51,6 +52,8 @@ class Routing:
     neighbours: frozenset[str]
     main_prefixes: frozenset[str]
     """The networks that the router reaches by itself, the default route apart."""
+    babel_prefixes: frozenset[str]
+    """The same for the routes that babeld has put there."""
     advertised_on: frozenset[str]
     """The interfaces on which router advertisements gave it a default route."""
 
@@ -65,9 +68,11 @@ def read_links(shell: Shell) -> dict[str, Link]:
 
 def read_routing(shell: Shell, family: int) -> Routing:
     dump = shell.read(["ip", f"-{family}", "-Numeric", "-oneline", "-batch", "-"], stdin=_DUMP)
-    routes, rules, neighbours, main_prefixes, advertised_on = [], set(), set(), set(), set()
+    routes, rules, neighbours, advertised_on = [], set(), set(), set()
+    main_prefixes: set[str] = set()
+    babel_prefixes: set[str] = set()
     for line in dump.splitlines():
-        words = line.split()
+        words = line.replace("[detached]", "").split()
         if "\tfrom " in line or "\tnot " in line:
             if _OURS.search(line):
                 rules.add(" ".join(["pref", words[0].rstrip(":"), *words[1:]]))
@@ -80,12 +85,13 @@ def read_routing(shell: Shell, family: int) -> Routing:
         elif _ADVERTISED_DEFAULT.search(line):
             advertised_on.update(re.findall(r"\bdev (\S+)", line))
         elif words:
-            main_prefixes.add(words[words[0].isdigit()])
+            (babel_prefixes if _BABEL.search(line) else main_prefixes).add(words[words[0].isdigit()])
     return Routing(
         "\n".join(routes),
         frozenset(rules),
         frozenset(neighbours),
         frozenset(main_prefixes - {"default"}),
+        frozenset(babel_prefixes - {"default"}),
         frozenset(advertised_on),
     )
 

@@ -19,8 +19,13 @@ def own_prefixes(tables: Tables, directory: Directory) -> list[Network]:
     return [ip_network(prefix, strict=False) for member in members for prefix in member.prefixes]
 
 
-def owners_of(tables: Tables, directory: Directory, local: Iterable[str]) -> Owners:
-    """`local` lists the router's addresses and the networks that it reaches by itself. They win a tie."""
+def owners_of(
+    tables: Tables, directory: Directory, local: Iterable[str], spare: Iterable[str] = ()
+) -> Owners:
+    """`local` lists the router's addresses and the networks that it reaches by itself. They win a tie.
+
+    `spare` lists the networks that a routing daemon reaches. They lose a tie.
+    """
     reserved = (*_NEVER_ROUTED, IPv6Network(directory.network))
     claims: dict[Network, int | None] = {}
     for member in directory.members:
@@ -28,6 +33,8 @@ def owners_of(tables: Tables, directory: Directory, local: Iterable[str]) -> Own
             prefix = ip_network(text, strict=False)
             if prefix.prefixlen or member.number == tables.gateway:
                 claims.setdefault(prefix, member.number)
+    for text in spare:
+        claims.setdefault(ip_network(text, strict=False), None)
     claims.update((ip_network(text, strict=False), None) for text in local)
     claims.update(dict.fromkeys(own_prefixes(tables, directory)))
     owners = {
@@ -36,6 +43,11 @@ def owners_of(tables: Tables, directory: Directory, local: Iterable[str]) -> Own
         if (prefix.prefixlen or number) and not any(_within(prefix, block) for block in reserved)
     }
     return owners | dict.fromkeys(reserved)
+
+
+def gateways_in(directory: Directory) -> frozenset[int]:
+    members = directory.members
+    return frozenset(each.number for each in members if any(text.endswith("/0") for text in each.prefixes))
 
 
 def source_address(family: int, own: Iterable[Network], addresses: Iterable[str]) -> str | None:

@@ -3,12 +3,13 @@
 Every value from the wire passes through an address type or an integer on its way into a line.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from ipaddress import IPv6Network
 
 from meshloom_agent import addresses
 from meshloom_agent.forwarding import names
+from meshloom_agent.forwarding.detours import Detours
 from meshloom_agent.forwarding.prefixes import Owners
 from meshloom_schemas.wire import Hop, Path, Tables
 
@@ -28,6 +29,10 @@ class KernelSpec:
     sources: Mapping[int, str | None]
     """By address family, the source address of the router's own packets."""
     mtu: int
+    gateways: frozenset[int] = frozenset()
+    detours: Detours = field(default_factory=Detours)
+    beside_babeld: bool = False
+    """Whatever has no live path is unwrapped, and follows the main table from there to its end."""
 
 
 def paths_by_destination(tables: Tables) -> dict[int, list[Path]]:
@@ -57,12 +62,21 @@ def routes(spec: KernelSpec, family: int) -> Iterator[str]:
     for prefix, number in owners:
         if number is None:
             yield _route(f"throw {prefix}", names.PREFIX_TABLE)
+    yield from prefix_routes(spec, family, set(spec.owners.values()))
+
+
+def prefix_routes(spec: KernelSpec, family: int, numbers: Collection[int | None]) -> Iterator[str]:
+    """Yield the routes that put packets for these nodes into the mesh."""
+    owners = [
+        (prefix, to) for prefix, to in spec.owners.items() if to in numbers and prefix.version == family
+    ]
     on_tree = _reached_by_active_tree(spec.tables)
     source = f" src {spec.sources[family]}" if spec.sources[family] else ""
     for prefix, number in sorted(owners, key=lambda owned: -owned[0].prefixlen):
         if number is not None:
-            for index, tunnel in enumerate(_tunnels(spec, number, number in on_tree)):
-                yield _route(f"{prefix} {tunnel}{source}", names.PREFIX_TABLE + index)
+            for index, tunnel in enumerate(_tunnels(spec, number, number in on_tree, not prefix.prefixlen)):
+                route = f"{prefix} {tunnel}{source}" if tunnel else f"throw {prefix}"
+                yield _route(route, names.PREFIX_TABLE + index)
 
 
 def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
@@ -84,6 +98,9 @@ def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
         lines.append(f"pref 32704 from all iif lo lookup {names.MAIN_TABLE}")
         lines += [f"pref 32705 {rule}" for rule in marked]
         lines.append(f"pref 32706 {unmarked}")
+    if spec.beside_babeld:
+        arrivals = (*spec.ports.values(), names.DEVICE)
+        lines += [f"pref 32699 from all iif {name} lookup {names.MAIN_TABLE}" for name in arrivals]
     if family == 6:
         lines.append(f"pref 770 from all to {spec.network} lookup {names.LABEL_TABLE}")
     if broker and (":" in broker) == (family == 6):
@@ -95,7 +112,8 @@ def _label_routes(spec: KernelSpec) -> Iterator[str]:
     """Yield the routes that relay and receive both modes, whichever this node sends."""
     tables, network = spec.tables, spec.network
     yield _route(f"local {addresses.node_network(network, tables.number)} dev lo", names.LABEL_TABLE)
-    yield _route(f"unreachable {network}", names.LABEL_TABLE)
+    unknown = f"local {network} dev lo" if spec.beside_babeld else f"unreachable {network}"
+    yield _route(unknown, names.LABEL_TABLE)
     next_hops = {addresses.segment_address(network, hop): hop for hop in _planned_hops(tables)}
     for tree in tables.trees:
         for number, hop in tree.next_hops().items():
@@ -110,24 +128,37 @@ def _label_routes(spec: KernelSpec) -> Iterator[str]:
             yield _route(f"{address} via {gateways[hop]} dev {spec.ports[hop.via]}", names.LABEL_TABLE)
 
 
-def _tunnels(spec: KernelSpec, number: int, on_tree: bool) -> list[str]:
+def _tunnels(spec: KernelSpec, number: int, on_tree: bool, is_default: bool) -> list[str | None]:
+    """Return the tunnel for each path to a node. None leaves the packet to the router's own routes."""
     if number in spec.paths:
-        return [
-            _tunnel(spec, addresses.label_address(spec.network, number, path.label), path.hops)
-            for path in spec.paths[number]
-        ]
+        return [_live_tunnel(spec, number, path.label, path.hops, is_default) for path in spec.paths[number]]
     if on_tree and spec.tables.active_tree:
-        return [_tunnel(spec, addresses.label_address(spec.network, number, spec.tables.active_tree))]
+        return [_live_tunnel(spec, number, spec.tables.active_tree, (), is_default)]
     # Traffic for an unreachable node is counted as demand and dropped, not sent to a gateway.
-    return [_tunnel(spec, addresses.tunnel_address(spec.network, number))]
+    return [None if spec.beside_babeld else _tunnel(spec, addresses.tunnel_address(spec.network, number))]
 
 
-def _tunnel(spec: KernelSpec, label: str, hops: Sequence[Hop] = ()) -> str:
+def _live_tunnel(
+    spec: KernelSpec, number: int, label: int, hops: Sequence[Hop], is_default: bool
+) -> str | None:
+    detours, address = spec.detours, (number, label)
+    if address in detours.swaps:
+        label, hops = detours.swaps[address], ()
+    elif is_default and address in detours.other_gateways:
+        (number, label), hops = detours.other_gateways[address], ()
+    elif spec.beside_babeld and address in detours.dead_ends:
+        return None
+    traffic = addresses.FOR_DEFAULT_ROUTE if is_default else addresses.FOR_NODE
+    return _tunnel(spec, addresses.label_address(spec.network, number, label), hops, traffic)
+
+
+def _tunnel(spec: KernelSpec, label: str, hops: Sequence[Hop] = (), traffic: int = addresses.FOR_NODE) -> str:
     if spec.tables.mode == "labels":
-        source = addresses.tunnel_address(spec.network, spec.tables.number)
+        source = addresses.tunnel_address(spec.network, spec.tables.number, traffic)
         return f"encap ip6 id 1 src {source} dst {label} hoplimit 255 dev {names.DEVICE}"
-    segments = [addresses.segment_address(spec.network, hop) for hop in hops]
-    if not segments or spec.mtu + names.srv6_overhead(len(segments)) > names.MAX_PORT_MTU:
+    # The label stands for the last hop, so that a relay whose next hop is down can tell the packet's path.
+    segments = [*(addresses.segment_address(spec.network, hop) for hop in hops[:-1]), label]
+    if spec.mtu + names.srv6_overhead(len(segments)) > names.MAX_PORT_MTU:
         segments = [label]
     # The kernel takes the header's size off the route's MTU.
     mtu = spec.mtu + names.srv6_overhead(len(segments))

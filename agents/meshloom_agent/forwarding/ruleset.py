@@ -9,7 +9,8 @@ from ipaddress import IPv4Address, IPv6Address
 from itertools import accumulate
 from math import gcd
 
-from meshloom_agent.forwarding import names
+from meshloom_agent import addresses
+from meshloom_agent.forwarding import names, swap_rules
 from meshloom_agent.forwarding.prefixes import ranges_of
 from meshloom_agent.forwarding.routes import KernelSpec
 
@@ -17,6 +18,8 @@ DELETE = f"add table {names.NFT_TABLE}\ndelete table {names.NFT_TABLE}\n"
 """Adding first makes this succeed whether or not the table exists."""
 
 _COUNTER = re.compile(r"counter to_(\d+) \{\s*packets \d+ bytes (\d+)")
+_LOADED = re.compile(rf"(set {names.LOADED_SET} {{[^{{}}]*?)\s*(?:elements = {{[^}}]*}}\s*)?}}")
+_LOADED_KIND = "type ipv6_addr; flags dynamic, timeout; timeout 5s; size 4096;"
 _BUCKETS = 1 << 16
 _TUNNELLED = 0xFF
 _HEADERS = {4: "ip", 6: "ip6"}
@@ -27,7 +30,16 @@ def counts_in(listing: str) -> dict[int, int]:
 
 
 def without_counts(listing: str) -> str:
-    return _COUNTER.sub(r"counter to_\1 {", listing)
+    """Leave out what traffic changes."""
+    return _LOADED.sub(r"\1 }", _COUNTER.sub(r"counter to_\1 {", listing))
+
+
+def swap_script(spec: KernelSpec) -> str:
+    """Return one transaction that replaces the detours alone."""
+    chain = f"{names.NFT_TABLE} detours"
+    return "".join(
+        [f"flush chain {chain}\n", *(f"add rule {chain} {rule}\n" for rule in swap_rules.rules(spec))]
+    )
 
 
 def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) -> str:
@@ -48,13 +60,12 @@ def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) ->
         splits = [f"{span} : goto split_{number}" for span, number in ranges if number in split]
         lines += _map(f"counter_{family}", family, "counter", counters)
         lines += _map(f"split_v{family}", family, "verdict", splits)
-        if spec.tables.mode == "srv6":
-            # SRv6 does not lower the hop limit when it wraps a packet again, so a loop would never end.
-            tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
-            steps.append(f"{tunnelled} {header} daddr @counter_{family} drop")
+        tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
+        steps.append(f"{tunnelled} {header} daddr @counter_{family} drop")
         steps.append(f"counter name {header} daddr map @counter_{family}")
         steps.append(f"{header} daddr vmap @split_v{family}")
     lines += _chain("enter", *steps)
+    lines += _chain("detours", *swap_rules.rules(spec))
     lines += _hooks(spec, ports)
     return "\n".join([f"{DELETE}table {names.NFT_TABLE} {{", *lines, "}\n"])
 
@@ -62,12 +73,33 @@ def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) ->
 def _hooks(spec: KernelSpec, ports: Sequence[str]) -> Iterator[str]:
     mesh = f"ip6 daddr {spec.network}"
     quoted = ", ".join(f'"{port}"' for port in ports)
+    from_mesh = f"{mesh} iifname {{ {quoted} }}"
+    # Marked packets may not enter the mesh again. SRv6 does not lower the hop limit when it wraps a packet
+    # again, so a loop would never end. And a packet that changed gateways could come back to the same break.
+    only_once = "" if spec.tables.mode == "srv6" else swap_rules.sent_as(addresses.FOR_OTHER_GATEWAY)
+    tunnelled = [
+        f"{from_mesh} jump detours",
+        f"{from_mesh} {only_once} {_set_mark(_TUNNELLED)}",
+        f"{from_mesh} accept",
+    ]
+    unwrapped = "iifname { " + ", ".join(f'"{name}"' for name in (*ports, names.DEVICE)) + " }"
     yield from _chain(
         "arriving",
         "type filter hook prerouting priority -90",  # After destination NAT.
-        *([f"{mesh} iifname {{ {quoted} }} {_set_mark(_TUNNELLED)} accept"] if ports else []),
+        *(tunnelled if ports else []),
         f"{mesh} drop",
+        *([f"{unwrapped} accept"] if spec.beside_babeld else []),
         "goto enter",
+    )
+    if spec.beside_babeld:
+        # What babeld has no route for must not return to the path that it left.
+        stay_out = f'{unwrapped} oifname "{names.DEVICE}" drop'
+        yield from _chain("passing", "type filter hook forward priority -10", stay_out)
+    yield f"set {names.LOADED_SET} {{ {_LOADED_KIND} }}"
+    yield from _chain(
+        "leaving",
+        "type filter hook postrouting priority 0",
+        f"{mesh} update @{names.LOADED_SET} {{ rt ip6 nexthop }}",
     )
     yield from _chain(
         "for_us",

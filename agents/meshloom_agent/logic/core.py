@@ -4,8 +4,9 @@ import math
 from contextlib import suppress
 from random import Random
 
-from meshloom_agent.backends import BackendError, Forwarder, Radios
+from meshloom_agent.backends import BackendError, Echoes, Forwarder, Radios
 from meshloom_agent.logic.follower import Follower
+from meshloom_agent.logic.link_watch import LinkWatch
 from meshloom_agent.logic.meter import Meter
 from meshloom_agent.logic.neighbours import Neighbour, Neighbours
 from meshloom_agent.logic.parents import Parents
@@ -33,11 +34,12 @@ class Agent:
         boot: str,
         now: float,
         snapshot: bytes | None = None,
+        echoes: Echoes | None = None,
     ) -> None:
         timing = settings.timing
         self.settings = settings
-        self.wake_at = now
-        """When `step` must next be called. Inputs may bring it forward."""
+        self._work_at = now
+        """When there is next more to do than to send echoes."""
         self._boot = boot
         self._forwarder = forwarder
         self._neighbours = Neighbours(timing.dead_after_s)
@@ -45,6 +47,7 @@ class Agent:
         self._tuner = Tuner(radios, self._neighbours, settings.home_mhz, timing.revert_after_s)
         self._follower = Follower(self._tuner, forwarder, timing)
         self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
+        self._links = LinkWatch(self._neighbours, echoes, timing)
         self._meter = Meter()
         self._outputs: list[Output] = []
         self._connected = False
@@ -59,6 +62,11 @@ class Agent:
             self._resume(snapshot, now)
 
     @property
+    def wake_at(self) -> float:
+        """When `step` must next be called. Inputs may bring it forward."""
+        return min(self._work_at, self._links.wake_at)
+
+    @property
     def parent(self) -> Parent | None:
         return self._parents.parent
 
@@ -68,15 +76,20 @@ class Agent:
 
     def on_desired(self, state: Desired, now: float) -> None:
         if self._follower.on_desired(state, now):
-            self.wake_at = now
+            self._work_at = now
 
     def on_directory(self, directory: Directory, now: float) -> None:
         if self._follower.on_directory(directory):
-            self.wake_at = now
+            self._work_at = now
 
     def on_broker(self, connected: bool, now: float) -> None:
         self._connected = self._report_due = connected
-        self.wake_at = now
+        self._work_at = now
+
+    def on_removal(self, now: float) -> None:
+        """Something that forwarding needs may have been taken out of the kernel."""
+        self._follower.repair_soon(now)
+        self._work_at = min(self._work_at, self._follower.wake_at)
 
     def on_hello(self, port_name: str, hello: Hello, now: float) -> None:
         if hello.mac in self._tuner.ports:
@@ -84,18 +97,30 @@ class Agent:
         if hello.uplink and self.settings.in_band:
             self._parents.hear(hello.uplink, now)
             if self.parent is None:
-                self.wake_at = now
+                self._work_at = now
         if sender := self._neighbours.hear(port_name, hello, now):
             self._probe([sender], now)
-            self.wake_at = now
+            self._work_at = now
 
     def step(self, now: float) -> list[Output]:
+        if self._links.wake_at <= now < self._work_at:
+            self._watch_links(now)
+        else:
+            self._work(now)
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def _work(self, now: float) -> None:
         if (stalled_s := now - self._probe_at) > self.settings.timing.probe_s:
             self._neighbours.excuse(stalled_s, now)
         self._neighbours.expire(now)
         self._follower.step(now)
         self._track_parent(now)
         self._update_radios(now)
+        self._links.follow(self._follower.tables, self._tuner.ports, now)
+        if now >= self._probe_at:
+            self._links.read_load()
+        self._watch_links(now)
         self._follower.install(now)
         if now >= self._probe_at:
             self._probe_all(now)
@@ -106,9 +131,13 @@ class Agent:
             self._follower.unsaved = False
             self._outputs.append(Remember(self._follower.snapshot()))
         report_at = self._may_report_at if self._report_due and self._connected else math.inf
-        self.wake_at = min(self._probe_at, self._sample_at, self._follower.retune_at, report_at)
-        outputs, self._outputs = self._outputs, []
-        return outputs
+        self._work_at = min(self._probe_at, self._sample_at, self._follower.wake_at, report_at)
+
+    def _watch_links(self, now: float) -> None:
+        faults = self._links.faults
+        self._outputs += self._links.step(now)
+        self._follower.set_down(self._links.down, now)
+        self._report_due |= faults != self._links.faults
 
     def _resume(self, snapshot: bytes, now: float) -> None:
         try:
@@ -160,6 +189,10 @@ class Agent:
             with suppress(BackendError):
                 self._meter.sample(self._forwarder.offered_bytes(), now)
 
+    @property
+    def _forwards(self) -> bool:
+        return self._follower.tables is not None
+
     def _offer(self) -> Uplink | None:
         if self.settings.in_band:
             return self._parents.offer
@@ -177,13 +210,15 @@ class Agent:
         offer = self._offer()
         for neighbour in neighbours:
             if mac := macs.get(neighbour.port):
-                hello = Hello(mac, True, self._neighbours.hears(neighbour, now), offer)
+                hello = Hello(mac, True, self._neighbours.hears(neighbour, now), offer, self._forwards)
                 self._outputs.append(SendHello(neighbour.port, neighbour.mac, hello))
 
     def _discover(self) -> None:
         offer = self._offer()
         for mac, port in self._tuner.ports.items():
-            self._outputs.append(SendHello(port.name, None, Hello(mac, uplink=offer)))
+            self._outputs.append(
+                SendHello(port.name, None, Hello(mac, uplink=offer, forwards=self._forwards))
+            )
 
     def _report(self, now: float) -> None:
         running = self._follower.running()
@@ -203,7 +238,7 @@ class Agent:
             boot=self._boot,
             sequence=self._sequence,
             interval_s=self.settings.timing.report_s,
-            ports=describe_ports(self._tuner, self._neighbours),
+            ports=describe_ports(self._tuner, self._neighbours, self._links.faults),
             running=running,
             traffic=self._meter.traffic(self.settings.demands, self._follower.directory),
             prefixes=self.settings.prefixes,

@@ -10,10 +10,12 @@ from meshloom_agent.logic.tuner import Tuner
 from meshloom_agent.settings import Timing
 from meshloom_schemas import codec
 from meshloom_schemas.limits import MAX_STATE_BYTES
-from meshloom_schemas.wire import Desired, Directory, FailureCode, Running, Tables, Tuning
+from meshloom_schemas.wire import Desired, Directory, FailureCode, Hop, Running, Tables, Tuning
 
 REVERT_WINDOW_PERIODS = 8
 """A change that has stood for this many revert periods is no longer blamed for a lost contact."""
+LEAST_REPAIR_GAP_S = 1.0
+"""Keeps a program that removes the agent's routes again and again from taking all its time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +57,8 @@ class Follower:
         self._refusal: Failure | None = None
         self._forwarding_error: Failure | None = None
         self._installed: tuple[object, ...] = ()
-        self._repair_at = -math.inf
+        self._installed_at = self._repair_at = -math.inf
+        self._down: frozenset[Hop] = frozenset()
 
     def snapshot(self) -> bytes:
         """Return two lines of JSON. The second, the directory, is large and seldom changes."""
@@ -132,6 +135,22 @@ class Follower:
         self.abandoned = bool(self.state and self.state.radios)
         self.way_back, self.retune_at, self.unsaved = None, math.inf, True
 
+    @property
+    def wake_at(self) -> float:
+        return min(self.retune_at, self._repair_at if self.tables and self.directory else math.inf)
+
+    def repair_soon(self, now: float) -> None:
+        self._repair_at = min(self._repair_at, max(now, self._installed_at + LEAST_REPAIR_GAP_S))
+
+    def set_down(self, hops: frozenset[Hop], now: float) -> None:
+        if hops != self._down:
+            self._down = hops
+            try:
+                self._forwarder.set_down(hops)
+            except BackendError:
+                # A full pass does the same, and reports the failure if it lasts.
+                self._repair_at = now
+
     def install(self, now: float) -> None:
         """Hand the tables to the kernel when they or the radios have changed, and now and then for drift."""
         if self.tables is None or self.directory is None:
@@ -139,7 +158,7 @@ class Follower:
         wanted = (self.tables, self.directory.network, self.directory.members, self._tuner.moves)
         if wanted == self._installed and now < self._repair_at:
             return
-        self._installed, self._repair_at = wanted, now + self._timing.repair_s
+        self._installed, self._installed_at, self._repair_at = wanted, now, now + self._timing.repair_s
         interfaces = {mac: port.name for mac, port in self._tuner.ports.items()}
         try:
             self._forwarder.apply(self.tables, self.directory, interfaces)

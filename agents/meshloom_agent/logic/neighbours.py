@@ -22,6 +22,7 @@ class Neighbour:
     """When it last said that ours arrive too."""
     alive: bool = False
     offer: Uplink | None = None
+    forwards: bool = True
 
 
 class Neighbours:
@@ -63,7 +64,7 @@ class Neighbours:
         neighbour = self.note(port, hello.mac, now)
         if neighbour is None:
             return None
-        neighbour.offer = hello.uplink
+        neighbour.offer, neighbour.forwards = hello.uplink, hello.forwards
         if not hello.unicast:
             return neighbour if is_new else None
         answer = not self.hears(neighbour, now)

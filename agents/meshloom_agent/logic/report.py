@@ -1,15 +1,21 @@
 """The ports as a report shows them: the driver's readings, joined with what the probes found."""
 
+from collections.abc import Mapping
+
 from meshloom_agent.backends import PortReading, Station
 from meshloom_agent.logic.neighbours import Neighbours
 from meshloom_agent.logic.tuner import Tuner
 from meshloom_schemas.limits import MAX_PEERS, MAX_PEERS_IN_ALL
-from meshloom_schemas.wire import Peer, Port
+from meshloom_schemas.wire import LinkFault, Peer, Port
 
+FAULTY_MBPS = 0.01
+"""Reported for a faulty link. Plans then avoid it, but it still joins a node that has no other link."""
 _UNLISTED = Station(0.0)
 
 
-def describe_ports(tuner: Tuner, neighbours: Neighbours) -> tuple[Port, ...]:
+def describe_ports(
+    tuner: Tuner, neighbours: Neighbours, faults: Mapping[tuple[str, str], LinkFault]
+) -> tuple[Port, ...]:
     ports, room = [], MAX_PEERS_IN_ALL - len(neighbours)
     for port in tuner.ports.values():
         probed = {mac: each.alive for mac, each in neighbours.on_port(port.name).items()}
@@ -17,7 +23,8 @@ def describe_ports(tuner: Tuner, neighbours: Neighbours) -> tuple[Port, ...]:
         only_heard = only_heard[: min(room, MAX_PEERS - len(probed))]
         room -= len(only_heard)
         alive = probed | dict.fromkeys(only_heard, False)
-        ports.append(_port(tuner, port, tuple(_peer(port, mac, alive[mac]) for mac in alive)))
+        peers = tuple(_peer(port, mac, alive[mac], faults.get((port.name, mac))) for mac in alive)
+        ports.append(_port(tuner, port, peers))
     return tuple(ports)
 
 
@@ -26,8 +33,10 @@ def _strongest_first(port: PortReading) -> list[str]:
     return sorted(levels, key=lambda mac: -levels[mac])
 
 
-def _peer(port: PortReading, mac: str, alive: bool) -> Peer:
+def _peer(port: PortReading, mac: str, alive: bool, fault: LinkFault | None) -> Peer:
     station = port.stations.get(mac, _UNLISTED)
+    if alive and fault:
+        return Peer(mac, alive, FAULTY_MBPS, station.signal_dbm, fault.value)
     return Peer(mac, alive, round(station.mbps or port.assumed_mbps, 3), station.signal_dbm)
 
 

@@ -17,6 +17,7 @@ class SimulatedForwarder:
         self.offered: Counter[int] = Counter()
         self.fault = ""
         """If set, every change fails with these words."""
+        self.down: frozenset[Hop] = frozenset()
         self._directory: Directory | None = None
         self._routes: dict[tuple[int, int], Hop] | None = None
 
@@ -24,6 +25,9 @@ class SimulatedForwarder:
         if self.fault:
             raise BackendError(self.fault)
         self.tables, self._directory, self._routes = tables, directory, None
+
+    def set_down(self, hops: frozenset[Hop]) -> None:
+        self.down = hops
 
     @property
     def numbers(self) -> dict[str, int]:

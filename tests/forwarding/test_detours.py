@@ -1,0 +1,122 @@
+"""Real packets around cut links, with the tables that the controller lays out for the four routers."""
+
+from contextlib import contextmanager
+from itertools import pairwise
+
+import pytest
+
+from meshloom_agent.addresses import link_local
+from meshloom_agent.forwarding import names
+from tests.forwarding.test_packets import INTERNET, RIGHT_HOST, ROUTER_4, add_internet, lossless_stream
+from tests.support import layouts
+from tests.support.diamond import DIRECTORY, LAN_PREFIXES, NEIGHBOURS, UPPER, hop, mac, with_prefixes
+from tests.support.routers import exchange
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.kernel
+
+# The shortest paths take the upper side, like the planned one.
+LINKS = [(1, 2, 50), (2, 4, 50), (1, 3, 20), (3, 4, 20)]
+BOTH_WAYS = (UPPER, UPPER[::-1])
+
+
+def install(mesh, routes=BOTH_WAYS, gateways=(), directory=DIRECTORY):
+    layout = layouts.cabled_layout(LINKS, routes, gateways, mac=mac, mode=mesh.mode)
+    for number, router in mesh.routers.items():
+        interfaces = {mac(number, other): f"to{other}" for other in NEIGHBOURS[number]}
+        router.call(mesh.forwarders[number].apply, layout.tables[f"n{number}"], directory, interfaces)
+
+
+def tell(mesh, *links):
+    """Tell the routers that these links are down, and all others up."""
+    for number, router in mesh.routers.items():
+        down = frozenset(hop(number, b) for link in links for a, b in (link, link[::-1]) if a == number)
+        router.call(mesh.forwarders[number].set_down, down)
+
+
+@contextmanager
+def cut(mesh, *links):
+    """Lose every frame, with the carrier still up, as a radio link does."""
+    ends = [(mesh.routers[a], f"to{b}") for link in links for a, b in (link, link[::-1])]
+    for router, port in ends:
+        router.run(f"tc qdisc add dev {port} root pfifo limit 0")
+    tell(mesh, *links)
+    try:
+        yield
+    finally:
+        for router, port in ends:
+            router.run(f"tc qdisc del dev {port} root")
+        tell(mesh)
+
+
+def frames_for(mesh, source, address):
+    """Send one packet that cannot arrive, and count the frames that it makes."""
+
+    def sent():
+        counts = (router.sent_packets() for router in mesh.routers.values())
+        return sum(count for each in counts for port, count in each.items() if port.startswith("to"))
+
+    before = sent()
+    source.udp(address).sendto(b"x", (address, 9))
+    return sent() - before
+
+
+def test_full_size_packets_go_around_a_cut_at_the_source_and_at_a_relay(mesh):
+    for routes in (BOTH_WAYS, ()):
+        install(mesh, routes)
+        for link in ((1, 2), (2, 4)):
+            with cut(mesh, link):
+                assert [exchange(mesh.left, mesh.right, to) for to in RIGHT_HOST] == [
+                    "192.168.1.2",
+                    "fd00:1::2",
+                ]
+                assert exchange(mesh.routers[1], mesh.routers[4], ROUTER_4[0]) == "10.0.0.1"
+
+
+def test_taking_a_detour_and_giving_way_to_the_repair_lose_no_packet(mesh):
+    install(mesh)
+    with lossless_stream(mesh.left, mesh.right, RIGHT_HOST[0]):
+        for link in ((1, 2), (2, 4)):
+            before = mesh.routers[3].sent_packets()["to4"]
+            tell(mesh, link)
+            install(mesh)
+            assert mesh.routers[3].sent_packets()["to4"] > before
+            tell(mesh)
+
+
+def test_a_second_failure_on_the_detour_makes_no_loop(mesh):
+    install(mesh)
+    with cut(mesh, (2, 4), (3, 4)):
+        assert frames_for(mesh, mesh.left, RIGHT_HOST[0]) < 20
+
+
+def test_traffic_for_a_dead_gateway_goes_to_another_and_its_own_does_not_loop(mesh):
+    directory = with_prefixes(2, "0.0.0.0/0", "::/0", directory=add_internet(mesh))
+    install(mesh, (), (2, 4), directory)
+    with cut(mesh, (1, 2), (2, 4)):
+        assert [exchange(mesh.left, mesh.right, to) for to in INTERNET] == ["192.168.1.2", "fd00:1::2"]
+        assert frames_for(mesh, mesh.left, "10.0.0.2") < 20
+    with cut(mesh, (1, 2), (2, 4), (3, 4)):
+        assert frames_for(mesh, mesh.left, INTERNET[0]) < 20
+
+
+def test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_routes(mesh):
+    mesh.restart(beside_babeld=True)
+    for nodes, lan in (((1, 3, 4), 4), ((4, 3, 1), 1)):
+        for here, there in pairwise(nodes):
+            via = f"via inet6 {link_local(mac(there, here))} dev to{there} proto {names.BABEL_PROTOCOL}"
+            mesh.routers[here].ip(*(f"route add {prefix} {via}" for prefix in LAN_PREFIXES[lan]))
+    for here, lan, there in ((2, 4, 1), (2, 1, 4)):
+        via = f"via inet6 {link_local(mac(there, here))} dev to{there} proto {names.BABEL_PROTOCOL}"
+        mesh.routers[here].ip(*(f"route add {prefix} {via}" for prefix in LAN_PREFIXES[lan]))
+    # These tables hold no detours.
+    mesh.apply({UPPER: 1})
+    before = mesh.routers[2].sent_packets()["to4"]
+    with lossless_stream(mesh.left, mesh.right, RIGHT_HOST[0]):
+        eventually(lambda: mesh.routers[2].sent_packets()["to4"] > before + 50)
+    for link in ((1, 2), (2, 4)):
+        with cut(mesh, link):
+            assert [exchange(mesh.left, mesh.right, to) for to in RIGHT_HOST] == ["192.168.1.2", "fd00:1::2"]
+    mesh.routers[2].ip("route del 192.168.4.0/24")
+    with cut(mesh, (2, 4)):
+        assert frames_for(mesh, mesh.left, RIGHT_HOST[0]) < 20
