@@ -80,6 +80,13 @@ def test_an_address_that_is_in_doubt_is_not_guessed(tmp_path, text):
     assert salvage(tmp_path / "controller.toml") is None
 
 
+def test_a_stray_byte_or_a_no_break_space_does_not_hide_the_address(tmp_path):
+    (path := tmp_path / "controller.toml").write_bytes(
+        b'state_dir =\xc2\xa0"kept"\n# \xff\n[http]\nport = 9760'
+    )
+    assert (salvage(path).state_dir, salvage(path).http.port) == (tmp_path / "kept", 9760)
+
+
 def test_without_a_usable_config_the_options_are_enough(server, capsys):
     server.config.write_text("[http]\nport = x")
     assert "give --url" in meshloom(capsys, "pause", status=2)

@@ -141,9 +141,11 @@ def test_a_reload_that_drops_the_rules_is_noticed_and_test_messages_reach_nobody
             site.reload()
             await until(lambda: "write a node's report and read" in str(broker.warnings))
             assert "access rules are not in force" in broker.warnings[0]
-            acl.write_text(rules)
+            acl.write_text(rules.replace("/limits", "/other"))
             site.reload()
             await until(lambda: not broker.warnings)
+            broker.sends_limits = True
+            await until(lambda: "keep rate limits from the routers" in str(broker.warnings))
 
     async def recorded(*arguments):
         results.append(await real(*arguments))

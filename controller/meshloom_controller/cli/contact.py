@@ -10,6 +10,7 @@ from meshloom_controller.service.settings import anchored
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.files import load, validate
+from meshloom_schemas.limits import MAX_FILE_BYTES
 from meshloom_schemas.text import read_text
 
 
@@ -30,7 +31,7 @@ def salvage(path: Path) -> ControllerConfig | None:
             return None
         needed = {key: data[key] for key in ("state_dir", "http") if key in data}
         return anchored(validate(ControllerConfig, needed, str(path)), path)
-    except InputError:
+    except (InputError, OSError):
         return None
 
 
@@ -40,7 +41,14 @@ def _parsed(path: Path) -> dict[str, Any]:
     except InputError:
         if path.suffix.lower() != ".toml":
             raise
-    return _line_by_line(read_text(path))
+    try:
+        text = read_text(path)
+    except InputError:
+        if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
+            raise
+        # One stray byte, as in a comment, need not hide the address.
+        text = path.read_text("utf-8", "replace")
+    return _line_by_line(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _line_by_line(text: str) -> dict[str, Any]:
