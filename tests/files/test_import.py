@@ -105,6 +105,7 @@ def test_a_direction_keeps_its_own_cost_and_a_dead_one_ends_the_link(imported):
         ("ETX", (1024, 2048, 4194304)),
         ("TQ", (1, 0.5, 0)),
         ("TQ", (255, 127.5, 0)),
+        ("rxRate", (80e6, 40e6, 0)),
         ("ff_dat_metric", (5000, 10000, 16776960)),
     ],
 )

@@ -47,7 +47,8 @@ def test_bmx7_gives_rates_cables_gateways_and_nodes_that_are_down(imported):
 
 def test_a_netjson_rate_needs_a_unit(imported):
     links = {"ab": {"speed": "1,5 Gbit/s"}, "bc": {"rate_kbps": 900, "signal": -77}, "cd": {"rate": 54000}}
-    result = imported({"m": netjson(links)})
+    result = imported({"m": netjson(links, {"a": {"radios": 99}})})
+    assert "radios of 'a', which cannot be 99" in result.summary
     assert result.links == {("a", "b"): 1500, ("b", "c"): 0.9, ("c", "d"): 30}
     assert result.signals == {("b", "c"): -77}
     assert "link property 'rate', such as 54000, is no rate with a known unit" in result.summary
@@ -106,7 +107,9 @@ def test_aredn_nodes_are_joined_from_a_folder_of_files(imported, run, tmp_path):
     assert (result.nodes["b"]["radios"], result.nodes["shed"]["label"]) == (1, "Shed")
     assert "only neighbours report 2 nodes" in result.summary
     (tmp_path / "mesh.json").touch()
-    assert json.loads(run({}, "import", ".").stdout) == result.scenario
+    folder = run({}, "import", ".")
+    assert json.loads(folder.stdout) == result.scenario
+    assert "1 file of ., as empty: 'mesh.json'" in folder.stderr
 
 
 def test_a_rate_that_the_sender_reports_beats_the_receivers(imported):

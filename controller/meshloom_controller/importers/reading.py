@@ -13,6 +13,7 @@ from meshloom_controller.importers.tables.kinds import read_tables
 from meshloom_controller.importers.topology import Topology
 from meshloom_controller.text import counted
 from meshloom_schemas.errors import InputError
+from meshloom_schemas.syntax.document import shown
 from meshloom_schemas.text import ZIP_MARK, decode, read_bytes
 
 # olsrd's plugins answer with an HTTP header, which netcat keeps.
@@ -24,7 +25,7 @@ def read_topology(
     paths: Sequence[Path], demands: Path | None = None, encoding: str | None = None, verbose: bool = False
 ) -> Topology:
     reader = _Reader(Topology(summary=Summary(verbose)), encoding)
-    tables = [table for path in _files(paths) for table in reader.read(path)]
+    tables = [table for path in _files(paths, reader.topology.summary) for table in reader.read(path)]
     reader.note_exports()
     demand_tables = reader.read(demands) if demands else []
     if demands and not demand_tables:
@@ -74,7 +75,7 @@ class _Reader:
         return nodes, self.topology.edges.from_receiver.count(False)
 
 
-def _files(paths: Sequence[Path]) -> Iterator[Path]:
+def _files(paths: Sequence[Path], summary: Summary) -> Iterator[Path]:
     for path in paths:
         if not path.is_dir():
             yield path
@@ -85,4 +86,6 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
         tables = [each for each in files if each.suffix.lower() in (".csv", ".tsv")]
         if not (found := tables or [each for each in files if each.stat().st_size]):
             raise InputError(f"{path}: the folder holds no file to read")
+        skipped = [shown(each.name) for each in sorted(set(files) - set(found))]
+        summary.dropped(len(skipped), "file", f"of {path}, as {'not CSV' if tables else 'empty'}", skipped)
         yield from found

@@ -14,6 +14,7 @@ from meshloom_controller.importers.formats.values import (
     mapping,
     quality_of_etx,
     sequence,
+    share,
 )
 from meshloom_controller.importers.media import UNTYPED, keyword, link_type, type_of_interface
 from meshloom_controller.importers.tables.cells import label_of
@@ -30,6 +31,7 @@ _OLSR2_ROLES = ("local", "node")
 _OLSR2_WORST_COST = 0xFFFF00
 _NODE_PROPERTIES = {"x", "y", "radios", "gateway", "online", "node_state", "tunIn", "name", "hostname"}
 _NODE_PROPERTIES |= {"location", "latitude", "lat", "longitude", "lng", "lon", "long"}
+_RADIOS = range(65)
 _LINK_PROPERTIES = {"type", "status", "wired", "devs", "iface", "interface"}
 
 
@@ -102,6 +104,13 @@ def _prefix_length(name: str) -> str | None:
 def _site(node: _Node, topology: Topology) -> Site:
     given = node.properties or {}
     x, y, radios = finite(given.get("x")), finite(given.get("y")), finite(given.get("radios"))
+    for key, is_bad in (
+        ("x", abs(x or 0) > 1e8),
+        ("y", abs(y or 0) > 1e8),
+        ("radios", radios not in _RADIOS),
+    ):
+        if is_bad and given.get(key) is not None:
+            topology.summary.add("Dropped", f"{key} of {shown(node.id)}, which cannot be {shown(given[key])}")
     state = keyword(given.get("node_state"))
     offers_internet = any(prefix in DEFAULT_ROUTES for prefix in sequence(given.get("tunIn")))
     locations = (
@@ -112,7 +121,7 @@ def _site(node: _Node, topology: Topology) -> Site:
         label=label_of(node.label) or label_of(given.get("name")) or label_of(given.get("hostname")),
         degrees=next(filter(None, locations), None),
         metres=None if x is None or y is None or max(abs(x), abs(y)) > 1e8 else (x, y),
-        radios=int(radios) if radios is not None and radios in range(65) else None,
+        radios=int(radios) if radios is not None and radios in _RADIOS else None,
         gateway=is_true(given.get("gateway")) or state == "up-gateway" or offers_internet,
         online=given.get("online") is not False and state != "down",
     )
@@ -167,6 +176,11 @@ def _quality_of_cost(
         return lambda cost: min(cost / 255, 1.0) if cost > 0 else 0.0
     if is_rated:
         return lambda cost: 1.0
+    if re.search("rate|bandwidth|throughput", metric) and any(link.cost for link in links):
+        most = max(filter(None, (finite(link.cost) for link in links)), default=1.0)
+        taken = f"that quality rises with the cost (metric {shown(metric)}), to 1 at {most:.10g}"
+        topology.summary.add("Assumed", taken)
+        return lambda cost: share(cost, abs(most))
     if least < most:
         taken = f"that quality falls as cost rises (metric {shown(metric)}), from 1 at {least:.10g}"
         topology.summary.add("Assumed", taken)

@@ -12,6 +12,7 @@ from meshloom_schemas.syntax.document import shown
 
 HEADER_WITHIN = 50
 _MOST_ROWS = 8_000_000
+_MOST_TABLES = 200
 _BLOCK_ROWS = 500
 Line = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
@@ -131,9 +132,10 @@ class _Splitter:
             self._after_gap = True
             if len(table.header) == 1:
                 self._keep_lone_cell()
-        # Files that were joined with `cat` repeat the header with no gap.
-        elif cells == table.header_as_typed or (self._after_gap and known_headings(cells) >= 2):
-            title = "".join(self._lone_cell[1]) if self._lone_cell else "" if self._after_gap else table.title
+        elif self._after_gap and known_headings(cells) >= 2:
+            if len(self._tables) == _MOST_TABLES:
+                raise InputError(f"{table.origin}:{number}: more than {_MOST_TABLES} tables")
+            title = "".join(self._lone_cell[1]) if self._lone_cell else ""
             self._tables.append(Table(table.origin, table.name, table.separator, title, (number, cells)))
             self._after_gap, self._lone_cell = False, None
         elif self._after_gap and not self._lone_cell and sum(bool(cell.strip()) for cell in cells) == 1:
@@ -141,7 +143,9 @@ class _Splitter:
         else:
             self._keep_lone_cell()
             self._after_gap = False
-            table.add(number, cells)
+            # Files that were joined with `cat` repeat the header.
+            if cells != table.header_as_typed:
+                table.add(number, cells)
 
     def _keep_lone_cell(self) -> None:
         if self._lone_cell:

@@ -38,7 +38,7 @@ def _tell_apart(tables: list[Table], have_links: bool) -> list[str]:
     unclear = [table for table, kind in zip(tables, kinds, strict=True) if kind is None]
     if have_links or "link" in kinds:
         links = []
-    elif len({(table.origin, table.title, *table.header) for table in unclear}) > 1:
+    elif len(unclear) > 1:
         # Demands have names and links do not.
         links = [table for table in unclear if not _fields(table) & {"id", "label"}]
         if len(links) != 1:
