@@ -198,3 +198,24 @@ def test_a_rollout_goes_on_when_the_store_recovers(step):
     settle(world)
     assert channels(world)["d"] == [5220]
     assert [record.summary.outcome for record in world.hosts[0].plans.values()] == ["committed"] * 2
+
+
+def test_a_link_that_was_cut_while_the_controller_was_down_is_seen_with_the_first_reports():
+    world = diamond()
+    world.run(30)
+    world.hosts[0].crash()
+    cut_route(world)
+    world.run(30)
+    world.hosts[0].start(world.token(), world.now)
+    assert world.run_until(lambda: said(world, "link_down"), 7)
+
+
+def test_a_plan_that_waits_for_a_rollout_is_made_again_for_a_command():
+    world = diamond("aed", "df")
+    stall(world, "f")
+    cut_route(world)
+    assert world.run_until(lambda: phase(world) == "prepare", 7)
+    world.run(2)
+    world.controller.command(Drain("e"), world.now)
+    assert world.run_until(lambda: len(said(world, "plan_made")) > 1, 60)
+    assert "node e is drained" in world.hosts[0].plans[2].summary.causes

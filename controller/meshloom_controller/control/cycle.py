@@ -35,6 +35,7 @@ TRANSITIONS: dict[tuple[State, Trigger], State] = {
     ("solving", "urgent"): "due",
     ("solving", "solved"): "solved",
     ("solving", "failed"): "backing_off",
+    ("solved", "urgent"): "due",
     ("solved", "outdated"): "due",
     ("solved", "failed"): "backing_off",
     # The mesh may have changed during the solve, so it is compared with the new plan once more.
@@ -86,8 +87,8 @@ class PlanningCycle:
         self._fire("urgent", now)
 
     def on_command(self, now: float) -> None:
-        if self.state != "solving" or self.may_restart:
-            self._restarts += self.state == "solving"
+        if self.request is None or self.may_restart:
+            self._restarts += self.request is not None
             self._fire("urgent", now)
 
     def on_time(self, now: float) -> None:

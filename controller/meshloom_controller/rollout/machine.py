@@ -44,7 +44,7 @@ TRANSITIONS: dict[tuple[Phase, Result], Phase] = {
     ("steer", "preempted"): "drain",
     ("steer", "failed"): "restore",
     ("drain", "done"): "idle",
-    ("restore", "done"): "idle",
+    ("restore", "done"): "drain",
     # Nodes that the rollback did not reach go back by themselves.
     ("restore", "failed"): "idle",
     ("restore", "preempted"): "drain",
@@ -67,7 +67,7 @@ class Rollout:
         self._mesh = mesh
         self._outbox = outbox
         self._timer_share = URGENT_TIMER_SHARE if urgent else 1.0
-        self._since = now
+        self._since = self._steered_at = now
         self._has_retuned = False
         self.change = _change(old, new, [each for each in draining if each is not old], mesh)
         self.phase: Phase = "prepare"
@@ -82,18 +82,21 @@ class Rollout:
         return self._has_retuned and self.phase in ("switch", "restore")
 
     def enter(self, phase: Phase, now: float) -> None:
+        is_dropped = phase == "drain" and self.phase in ("prepare", "switch")
         self.phase, self._since, self.timed_out = phase, now, False
+        self._steered_at = now
         self._has_retuned |= phase == "switch" and bool(self.change.moving)
         self._mesh.expect_retune(self.change.moving if self.is_retuning else ())
-        if phase in ("drain", "idle"):
-            self.waiting_for = set()
+        if phase in ("drain", "idle") and not is_dropped:
             return
+        # Sources may already use the routes of a plan that is dropped, so they are sent back first.
+        ordered = "restore" if is_dropped else phase
         timer = self._mesh.config.timing.retune_after_s * self._timer_share if self._has_retuned else 0.0
         for node in self.change.new.tables:
             state = self._mesh.nodes.get(node)
             # An agent tries nothing twice unless it is asked to.
             again = state is not None and state.report.running.status in ("failed", "abandoned")
-            self._outbox.give(node, self.change.order(node, phase, self._mesh.links, timer), again=again)
+            self._outbox.give(node, self.change.order(node, ordered, self._mesh.links, timer), again=again)
         self.waiting_for = set(self.change.new.tables)
         self.unconfirmed = set(self.change.new.port_pairs) if phase == "switch" else set()
 
@@ -109,7 +112,7 @@ class Rollout:
         """Say how the present phase has ended, if it has."""
         timing = self._mesh.config.timing
         if self.phase == "drain":
-            return "done" if now - self._since >= timing.retune_after_s else None
+            return self._drain(absent, now)
         # While radios move, in-band nodes fall silent for a moment. At other times silence means gone.
         gone = [] if self.is_retuning else sorted(self.waiting_for.intersection(absent))
         if self.phase in ("steer", "restore"):
@@ -124,6 +127,17 @@ class Rollout:
             return "done"
         self.timed_out = now - self._since > timing.step_timeout_s
         return self._judge_silence()
+
+    def _drain(self, absent: Collection[str], now: float) -> Result | None:
+        """After a loss some sources may not have left the old routes yet. The wait begins when they have."""
+        timing = self._mesh.config.timing
+        if self.waiting_for and now - self._since <= timing.step_timeout_s:
+            self.waiting_for.difference_update(absent)
+            for node in sorted(self.waiting_for):
+                if self._check_node(node):
+                    self.waiting_for.remove(node)
+            self._steered_at = now
+        return "done" if now - self._steered_at >= timing.retune_after_s else None
 
     def _check_node(self, node: str) -> str | None:
         state = self._mesh.nodes.get(node)

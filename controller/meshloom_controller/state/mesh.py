@@ -42,6 +42,7 @@ class Mesh:
         """By node and frequency, the plan's airtime nearby, of which the share `activity` is in use."""
         self._activity = 0.0
         self._started_at = now
+        self._was_changing = False
         self._planned_foreign: dict[str, dict[int, float]] = {}
         self._held: set[tuple[tuple[str, str], Medium]] = set()
         for lost in memory.lost_links:
@@ -79,6 +80,7 @@ class Mesh:
     def resume(self, record: PlanRecord, operators: Collection[OperatorDemand], now: float) -> None:
         """Remember the running plan's links: many of them cannot be measured on today's channels."""
         scenario = record.scenario
+        self._was_changing |= record.summary.outcome == "rolling_out"
         listed = {(link.source, link.target): link for link in scenario.links}
         bands = sorted(filter(None, {band_of(channel) for channel in scenario.channels or ()}))
         for (a, b), link in listed.items():
@@ -102,6 +104,7 @@ class Mesh:
 
     def on_report(self, name: str, report: Report, now: float) -> bool:
         node = self.nodes.get(name)
+        is_first = node is None
         if node is None:
             full = name not in self.claims.by_node and len(self.claims.by_node) >= self.config.max_nodes
             if full or not name.isprintable():
@@ -122,6 +125,9 @@ class Mesh:
         self._note_change(revision != self.claims.revision)
         self._note_change(node.take_foreign_airtime(self._overheard.get(name, {}), self._activity, now))
         self._note_change(self.demands.take(node, self.claims.by_node, now))
+        if is_first and self._has_long_been_tuned(node):
+            for port in node.ports.values():
+                port.since = -math.inf
         self._update_links(node, now)
         return True
 
@@ -225,6 +231,12 @@ class Mesh:
     def _note_change(self, changed: bool = True) -> None:
         if changed:
             self._events.add("changed")
+
+    def _has_long_been_tuned(self, node: NodeState) -> bool:
+        """If so, its peering is over, and a link cut while the controller was down counts at once."""
+        report = node.report
+        is_settled = report.running.status == "applied" and not self._was_changing
+        return is_settled and report.sequence * node.interval_s > self.config.timing.step_timeout_s
 
     def _answers_probes(self, node: NodeState) -> bool:
         return any(
