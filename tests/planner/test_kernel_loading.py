@@ -1,11 +1,12 @@
 """What a first run does, from an empty cache."""
 
 import time
+from threading import Event, Timer
 
 import psutil
 import pytest
 
-from meshloom_controller.solving import Solver
+from meshloom_controller.solving import SolveCancelled, Solver
 from meshloom_testbed import generator
 
 pytestmark = [pytest.mark.integration, pytest.mark.timeout(900)]
@@ -40,6 +41,10 @@ def test_a_daemon_plans_on_while_the_kernel_compiles_at_low_priority():
     with Solver() as solver:
         solver.wait_until_ready()
         assert solver.solve(CROWDED, time_limit=10).method == "first_fit"
+        cancel = Event()
+        Timer(2.0, cancel.set).start()
+        with pytest.raises(SolveCancelled):
+            solver.solve(CROWDED, time_limit=10, wait_for_kernel=True, cancel=cancel)
         deadline = time.monotonic() + 120
         while not (found := [each for each in compilers() if each.nice() > psutil.Process().nice()]):
             assert time.monotonic() < deadline

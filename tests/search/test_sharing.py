@@ -172,3 +172,20 @@ def test_new_rates_keep_every_route_and_radio_and_drop_a_sliver():
 
 def test_the_papers_heuristic_keeps_to_the_contention_model():
     assert planned(crowded(4, keep_connected=False), solver="paper").routes
+
+
+def test_a_lost_link_is_mended_with_few_changes_and_nobody_starved():
+    network = Network(
+        lab(40, 16, seed=2).model_copy(update={"interference": Interference()}).with_live_defaults()
+    )
+    before, methods = planned(network), []
+    for route in before.routes[:5]:
+        links = tuple(
+            each for each in network.scenario.links if {each.source, each.target} != set(route.nodes[:2])
+        )
+        damaged = Network(network.scenario.model_copy(update={"links": links}))
+        after = planned(damaged, 3000, previous=before)
+        cut_off = {name for name, reason in after.shortfalls.items() if reason.cause == "no_path"}
+        assert {each.demand for each in after.routes} == {each.demand for each in before.routes} - cut_off
+        methods.append(after.method == "repair" and after.radios_retuned <= 6)
+    assert sum(methods) >= 4

@@ -32,8 +32,12 @@ def plan(job: Job, budget: Budget, hooks: Hooks = _SILENT) -> Plan:
     if job.solver == "paper":
         return _by_the_paper(job, budget, hooks)
     best = Incumbent(Network(job.scenario), budget, job.previous, hooks)
-    if job.previous is not None and follow(best, job.previous, job.seed) and not job.improve:
-        _find_bounds(best, best.budget().capped(0.03))
+    if (
+        job.previous is not None
+        and follow(best, job.previous, job.seed, hooks.kernel_ready)
+        and not job.improve
+    ):
+        _find_bounds(best, best.budget().capped(0.0 if best.network.utility.fair else 0.03))
     elif job.scenario.model == "exclusive":
         _solve_exclusive(best, job.seed)
     else:

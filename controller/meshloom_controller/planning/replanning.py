@@ -1,11 +1,14 @@
 """Follow a change in the scenario with the least change to the running plan: keep it, or else repair it."""
 
+from collections.abc import Callable
+
 from meshloom_controller.planning.graph.paths import PathFinder
 from meshloom_controller.planning.incumbent import Incumbent
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, clear_gain, lacking, rank
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.repair.carry import surviving
+from meshloom_controller.planning.solvers.repair.goal import due_mbps, is_fair_enough
 from meshloom_schemas.plan import Plan
 
 TOLERATED_LOSS = 0.01
@@ -15,7 +18,7 @@ _REPAIR_SHARE = 0.4
 _TOP_UP_SECONDS = 0.25
 
 
-def follow(best: Incumbent, previous: Plan, seed: int) -> bool:
+def follow(best: Incumbent, previous: Plan, seed: int, kernel_ready: Callable[[], bool]) -> bool:
     """Keep or repair the previous plan. Return whether the result is good enough to need no search."""
     network = best.network
     if not previous.routes and (previous.method is None or any(d.mbps for d in network.scenario.demands)):
@@ -29,7 +32,13 @@ def follow(best: Incumbent, previous: Plan, seed: int) -> bool:
     from meshloom_controller.planning.solvers.repair import repair
 
     budget = best.budget().share(_REPAIR_SHARE)
-    repaired = repair(network, previous, budget.capped(_TOP_UP_SECONDS) if holds else budget, seed=seed)
+    repaired = repair(
+        network,
+        previous,
+        budget.capped(_TOP_UP_SECONDS) if holds else budget,
+        seed=seed,
+        kernel_ready=kernel_ready,
+    )
     if kept is not None and holds:
         if repaired is not None and _worth_topping_up(network, repaired, kept, previous):
             best.hold(repaired, "repair")
@@ -74,6 +83,10 @@ def _serves_enough(network: Network, repaired: Solution, previous: Plan) -> bool
     missing = lacking(network, repaired.flows)
     finder = PathFinder(network)
     short = [demand for demand, mbps in enumerate(missing) if mbps and finder.fewest_hops(demand)]
+    if network.utility.fair:
+        due = due_mbps(network, previous)
+        due = [0.0 if missing[demand] and demand not in short else mbps for demand, mbps in enumerate(due)]
+        return is_fair_enough(network, due, repaired.flows)
     served = sum(demand.mbps for demand in demands) - sum(missing)
     expected = served + sum(missing[demand] for demand in short)
     if _was_overloaded(previous):
@@ -87,7 +100,4 @@ def _serves_enough(network: Network, repaired: Solution, previous: Plan) -> bool
         > previous.unserved.get(demands[demand].id, 0.0) + TOLERATED_LOSS * demands[demand].mbps
         for demand in short
     )
-    starved = network.utility.fair and any(
-        missing[demand] >= demands[demand].mbps and demands[demand].priority >= lowest for demand in short
-    )
-    return served >= (1 - TOLERATED_LOSS) * expected and not outranked and not starved
+    return served >= (1 - TOLERATED_LOSS) * expected and not outranked

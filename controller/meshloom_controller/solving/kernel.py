@@ -13,7 +13,7 @@ from meshloom_controller.solving.messages import Compiled, Message, Signal
 
 
 class PreloadedKernel:
-    """Loaded ahead of need. No solve ever waits for the compiler."""
+    """Loaded ahead of need. A solve waits for the compiler only if it asks to."""
 
     seconds_compiling = 0.0
 
@@ -27,6 +27,17 @@ class PreloadedKernel:
 
     def ready(self) -> bool:
         return self._loaded.is_set()
+
+    def wait(self, now: Callable[[], float], send: Callable[[Message], None]) -> float:
+        """Wait until the kernel is loaded, and return the seconds. Reading the clock may cancel the wait."""
+        if self.ready():
+            return 0.0
+        began = now()
+        send(Signal.COMPILING)
+        while not self._loaded.wait(0.01):
+            now()
+        send(Compiled(seconds := now() - began))
+        return seconds
 
     def _compile_aside(self) -> None:
         command = [sys.executable, "-P", "-m", "meshloom_controller.solving.kernel"]

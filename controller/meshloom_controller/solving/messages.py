@@ -21,6 +21,7 @@ class Request:
     job: Job
     deadline: float
     """On the monotonic clock, which all processes share."""
+    wait_for_kernel: bool = False
 
 
 class Signal(Enum):

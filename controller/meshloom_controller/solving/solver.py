@@ -90,16 +90,19 @@ class Solver:
         improve: bool = False,
         on_progress: Callable[[Plan], None] | None = None,
         cancel: threading.Event | None = None,
+        wait_for_kernel: bool = False,
     ) -> Plan:
         """Return the best verified plan found in time.
 
         Raises Unplannable if the scenario has no plan, SolveFailed if the planner broke down before it had
         one, and SolveCancelled once `cancel` is set. A cancelled worker stays loaded for the next solve.
+        With `wait_for_kernel`, the time limit starts only once a kernel that is being compiled is ready.
         """
         with self._turn:
             attempt = _Attempt(
                 Job(scenario, solver, seed, previous, improve), time_limit, cancel or threading.Event()
             )
+            attempt.wait_for_kernel = wait_for_kernel
             if not self._worker.alive or self._never_started():
                 self._restart()
             try:
@@ -135,7 +138,7 @@ class _Attempt:
         self._best: Plan | None = None
         self._stand_in: Plan | None = None
         self._worker_died = False
-        self.occupies_worker = False
+        self.occupies_worker = self.wait_for_kernel = False
 
     def run(
         self,
@@ -210,7 +213,7 @@ class _Attempt:
     def _hand_to(self, worker: WorkerProcess) -> None:
         if self._stand_in is None:
             self.occupies_worker = True
-            worker.send(Request(self._job, self._at(_WORKER_ENDS_AT)))
+            worker.send(Request(self._job, self._at(_WORKER_ENDS_AT), self.wait_for_kernel))
 
     def _plan_here(self) -> Plan:
         """Plan without the worker, by a method that cannot hang."""

@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import BinaryIO
 
 from meshloom_controller.planning.budget import Budget
@@ -100,6 +101,8 @@ def _answer(
         kernel_ready=kernel.ready,
     )
     try:
+        if solve.request.wait_for_kernel and isinstance(kernel, PreloadedKernel):
+            budget = replace(budget, deadline=budget.deadline + kernel.wait(solve.now, send))
         return Planned(plan(solve.request.job, budget, hooks), final=True)
     except Unplannable as error:
         return error

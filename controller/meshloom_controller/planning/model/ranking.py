@@ -51,16 +51,19 @@ def clear_gain(network: Network, fresh: Rank, running: Rank) -> bool:
     """Say whether a fresh solution is so much better than the running one that it is worth the change."""
     if fresh.unserved > running.unserved:
         return False
-    stakes: dict[int, float] = defaultdict(float)
-    for demand in network.scenario.demands:
-        # Raising a typical rate by a small share adds that share of its logarithm's weight and its own.
-        stakes[-demand.priority] += (
-            (1 + THROUGHPUT_WEIGHT) * bool(demand.mbps) if network.utility.fair else demand.mbps
-        )
-    for level, new, old in zip(sorted(stakes), fresh.unserved, running.unserved, strict=True):
-        if new < old and (not new or old - new >= CLEAR_SERVED * stakes[level]):
+    for stake, new, old in zip(stakes(network).values(), fresh.unserved, running.unserved, strict=True):
+        if new < old and (not new or old - new >= CLEAR_SERVED * stake):
             return True
     return fresh.cost < running.cost and fresh.cost <= (1 - CLEAR_COST) * running.cost
+
+
+def stakes(network: Network) -> dict[int, float]:
+    """For each priority, highest first, return what a change in all its rates by some share is a share of."""
+    totals: dict[int, float] = defaultdict(float)
+    for demand in sorted(network.scenario.demands, key=lambda demand: -demand.priority):
+        worth = (1 + THROUGHPUT_WEIGHT) * bool(demand.mbps)
+        totals[demand.priority] += worth if network.utility.fair else demand.mbps
+    return totals
 
 
 def lacking(network: Network, flows: Iterable[PathFlow]) -> list[float]:

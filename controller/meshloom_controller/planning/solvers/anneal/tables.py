@@ -52,7 +52,7 @@ def interference(network: Network, ends: Sequence[Link], budget: Budget) -> tupl
             rows.append(np.array([(_signed(1 << (edge & 63)), edge >> 6, 0)], layout.WORD).tobytes())
         else:
             rows.append(out[: kernel().list_interferers(first, heard, a, b, out, dense)].tobytes())
-    edges = np.zeros(len(rows), layout.EDGE)
+    edges = np.ones(len(rows), layout.EDGE)
     edges["first_word"], edges["end_word"] = ranges([len(row) // out.itemsize for row in rows])
     return edges, np.frombuffer(bytearray().join(rows), layout.WORD), np.zeros(0, layout.PAIR)
 
@@ -76,10 +76,12 @@ def _weighted_interference(
         if network.arcs[link].wired:
             words[first], pairs[used[1]] = (_signed(1 << (edge & 63)), edge >> 6, used[1]), (1, 1)
             used += 1
+            own_weight = 1.0
         else:
             rows = table.row(table.by_victim, link), table.row(table.by_source, link)
             kernel().pack_weights(edge_of, *rows, dense, bits, words, pairs, used)
-        edges[edge] = first, used[0]
+            own_weight = table.weight(link, link)
+        edges[edge] = first, used[0], own_weight
     return edges, words[: used[0]], pairs[: used[1]]
 
 

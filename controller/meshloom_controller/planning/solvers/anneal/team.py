@@ -58,7 +58,7 @@ class Team:
         """`rating` gives the threads, and the time by which the last linear program must end."""
         self._problem, self._record, self._rating = problem, record, rating
         self._seconds_to_rate = 0.0
-        flows = 8 * len(problem.mesh.demands) + 2 * len(record.solution.flows) + 512
+        flows = len(record.solution.flows)
         self._walkers = [Walker(problem, flows, own) for own in chance.spawn(rating.threads)]
 
     def race(self, trials: Sequence[Trial], moves: int, budget: Budget) -> tuple[Trial, Snapshot] | None:

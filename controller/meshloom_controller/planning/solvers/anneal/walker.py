@@ -1,9 +1,9 @@
 """One thread's annealing run. Python sets the temperature and watches the clock between short bursts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from threading import Event
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from meshloom_controller.planning.solvers.anneal.problem import SearchProblem
 from meshloom_controller.planning.solvers.anneal.snapshot import Snapshot
 
 _HOT, _COLD = 0.65, 0.02
-"""Temperatures, in typical demands."""
+"""Temperatures, in typical demands or in units of worth."""
 _AIRTIME_PRICE, _RADIO_PRICE = 0.008, 0.008
 """In typical demands: for one such demand on a typical hop, and for one radio."""
 _POLISH_PRICE = 2.0
@@ -24,16 +24,15 @@ _BURST_SECONDS = 0.02
 _POST_SECONDS = 0.5
 
 # The priced search, in units of worth.
-PRICED: dict[str, Any] = {
-    "heat": 0.5,
-    "spread": 0.08,
-    "load": 0.01,
-    "overload": 10.0,
-    "knee": 0.9,
-    "flow": 0.03,
-    "hope": 1.5,
-    "tune": [4, 2, 1.5, 1, 1, 0, 0, 0],
-}
+SPREAD_PRICE = 0.08
+"""For the square of each loaded link's load, as a share of the limit, under the `spread` objective."""
+_LOAD_PRICE = 0.01
+_OVERLOAD_PRICE, _KNEE = 10.0, 0.9
+"""Chosen so that a lone flow settles where its link's air is just full."""
+_FLOW_PRICE = 0.03
+_RETUNE_PRICE, _MOVE_PRICE = 0.25, 0.15
+"""In a repair: for each radio and each route that changes."""
+_REPAIR_HEAT = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +52,8 @@ class Trial:
     """The channel that nodes try in place of a closed one."""
     pinned_level: int = 0
     """In the priced search, higher priorities keep their flows as they are."""
+    around: Sequence[int] = ()
+    """If any, the run is a repair: it moves only around these demands, and pays for each change."""
 
 
 def _temperature(progress: float, moves_per_demand: float) -> float:
@@ -62,6 +63,7 @@ def _temperature(progress: float, moves_per_demand: float) -> float:
 
 class Walker:
     def __init__(self, problem: SearchProblem, flows: int, chance: np.random.Generator) -> None:
+        """`flows` is the number of flows in the start."""
         mesh = problem.mesh
         self._problem = problem
         self._state = empty_state(
@@ -71,7 +73,7 @@ class Walker:
             len(mesh.edges),
             len(mesh.demands),
             problem.levels,
-            flows,
+            8 * len(mesh.demands) + 2 * flows + 512,
             problem.most_hops,
         )
         self._state.routers["open"] = mesh.nodes["able"] | CABLE
@@ -89,15 +91,10 @@ class Walker:
         if not self._load(trial):
             return None
         mesh, state, anneal = self._problem.mesh, self._state, kernel().anneal
-        demands = np.flatnonzero((mesh.demands["mbps"] > 0) & (mesh.demands["level"] < trial.levels.stop))
-        priced, scale = bool(mesh.rules["priced"]), mesh.rules["unit_mbps"]
-        demands = demands[mesh.demands["level"][demands] >= trial.pinned_level]
-        if priced:
-            # Where all is served and the air is nearly idle, all differences are small.
-            scale = 1.0 if trial.levels else min(1.0, 3 * state.run["penalty"] / max(1, len(demands)) + 1e-9)
-            state.run["flow_price"] = PRICED["flow"] * scale
-            state.run["saved_value"] -= state.run["flow_price"] * state.run["flows"]
-            scale *= PRICED["heat"]
+        priced, level = bool(mesh.rules["priced"]), mesh.demands["level"]
+        at_stake = (mesh.demands["mbps"] > 0) & (level >= trial.pinned_level) & (level < trial.levels.stop)
+        demands = np.array([d for d in trial.around or range(len(level)) if at_stake[d]], np.int64)
+        scale = self._price_change(trial, len(demands)) if priced else mesh.rules["unit_mbps"]
         began = posted = now = budget.clock()
         available = budget.deadline - began
         made, burst, temperature = 0, 4, _COLD
@@ -143,12 +140,26 @@ class Walker:
         run, rules = self._state.run, self._problem.mesh.rules
         spread = self._problem.network.scenario.objective == "spread"
         run["pinned_level"], run["per_limit"] = trial.pinned_level, 1 / trial.limit
-        run["load_price"] = PRICED["spread"] if spread else PRICED["load"]
-        run["overload_price"], run["knee"], run["hope"] = PRICED["overload"], PRICED["knee"], PRICED["hope"]
-        run["flow_price"] = 0.0
-        run["tune"] = PRICED["tune"]
+        run["load_price"] = SPREAD_PRICE if spread else _LOAD_PRICE
+        run["overload_price"], run["knee"], run["flow_price"] = _OVERLOAD_PRICE, _KNEE, 0.0
         run["airtime_price"] = (1e-4 if spread else _AIRTIME_PRICE) / rules["unit_mbps"]
         run["radio_price"] = 0.0 if spread else _RADIO_PRICE
+
+    def _price_change(self, trial: Trial, demands: int) -> float:
+        """Set the prices that depend on the start, now that it is loaded. Return the unit of temperature."""
+        state, run = self._state, self._state.run
+        # Where all is served and the air is nearly idle, all differences are small.
+        scale = 1.0 if trial.levels else min(1.0, 3 * float(run["penalty"]) / max(1, demands) + 1e-9)
+        prices = {"flow_price": _FLOW_PRICE * scale, "radio_price": run["radio_price"]}
+        if trial.around:
+            placed = state.flows[state.flows["placed"]]
+            state.services["running_path"][placed["demand"]] = placed["path"]
+            state.routers["running"] = trial.start.tuned
+            prices, scale = {"flow_price": _MOVE_PRICE, "radio_price": _RETUNE_PRICE}, _REPAIR_HEAT
+        for (name, price), count in zip(prices.items(), (run["flows"], run["radios"]), strict=True):
+            run["saved_value"] -= (price - run[name]) * count
+            run[name] = price
+        return scale
 
     def _best(self) -> Snapshot:
         state, count = self._state, self._state.run["saved_flows"]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, lacking
+from meshloom_controller.planning.model.ranking import CLEAR_SERVED, NEGLIGIBLE_MBPS, lacking, stakes
 from meshloom_controller.planning.model.solution import PathFlow, Solution, Tuning
 from meshloom_controller.planning.model.utility import FLOOR_SHARE, STARVING_WEIGHT
 from meshloom_schemas.plan import Plan
@@ -15,6 +15,7 @@ _RETUNE_SHARE = 0.05
 _MOST_SHARE = 0.3
 """However many radios it takes, so that a long path can still be opened."""
 _LOSS_SHARE = 0.01
+_LEAST_KEPT = 0.5
 _FAIR_TIERS = ((FLOOR_SHARE, STARVING_WEIGHT), (0.35, 2.5), (0.65 - FLOOR_SHARE, 1.0))
 """Under fair sharing: the parts of what a demand is due, and the worth of a Mbit/s in each."""
 _SURPLUS_WORTH = 0.9
@@ -33,6 +34,23 @@ def due_mbps(network: Network, previous: Plan) -> list[float]:
         )
         for demand, floor in zip(network.scenario.demands, network.utility.floors, strict=True)
     ]
+
+
+def is_fair_enough(network: Network, due: Sequence[float], flows: Iterable[PathFlow]) -> bool:
+    """Say whether each demand keeps most of its due, and each priority all but too little to replan for."""
+    utility, demands = network.utility, network.scenario.demands
+    lost: dict[int, float] = defaultdict(float)
+    short = lacking(network, flows)
+    # A mesh that served everything has room, so there the loss itself must be small.
+    was_served = all(mbps in (0, demand.mbps) for mbps, demand in zip(due, demands, strict=True))
+    if was_served and sum(map(min, short, due)) > _LOSS_SHARE * sum(due):
+        return False
+    for number, missing in enumerate(short):
+        demand = demands[number]
+        if demand.mbps - missing < _LEAST_KEPT * due[number]:
+            return False
+        lost[demand.priority] += utility.of(number, due[number]) - utility.of(number, demand.mbps - missing)
+    return all(lost[priority] <= CLEAR_SERVED * stake for priority, stake in stakes(network).items())
 
 
 class Goal:

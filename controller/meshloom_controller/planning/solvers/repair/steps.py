@@ -1,7 +1,7 @@
 """The steps of a repair, from the cheapest to the widest. Each runs only while something is still owed."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 from meshloom_controller.planning.bounds import served_ceiling
@@ -14,11 +14,11 @@ from meshloom_controller.planning.model.ranking import channels_of, lacking
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.shortfalls import explain
 from meshloom_controller.planning.solvers.repair.carry import carry_over
-from meshloom_controller.planning.solvers.repair.goal import Goal, due_mbps
+from meshloom_controller.planning.solvers.repair.goal import Goal, due_mbps, is_fair_enough
 from meshloom_controller.planning.solvers.repair.least_change import least_change
 from meshloom_controller.planning.solvers.repair.neighbourhood import Area, Width, nearest_demands, open_up
 from meshloom_controller.planning.solvers.repair.reroute import Rerouter
-from meshloom_controller.planning.solvers.repair.tuning import reconnect
+from meshloom_controller.planning.solvers.repair.tuning import leave_running, reconnect
 from meshloom_schemas.plan import Plan
 
 _WIDTHS = (Width(4, 2, 0, 0.03), Width(8, 3, 12, 0.15), Width(16, 4, 30, 0.5))
@@ -29,25 +29,31 @@ _CEILING_SECONDS = 0.1
 _SPARE_CHANNELS = 8
 
 
-def run(network: Network, previous: Plan, budget: Budget, seed: int) -> Solution | None:
-    job = _Repair(network, previous, budget.share(0.8) if network.utility.fair else budget, seed)
+def run(
+    network: Network, previous: Plan, budget: Budget, seed: int, kernel_ready: Callable[[], bool]
+) -> Solution | None:
+    job = _Repair(network, previous, budget, seed)
+    if network.utility.fair and job.hurt and kernel_ready() and job.reconnect() and job.search():
+        job.top_up(previous)
+        return job.shared()
     job.reroute(0, retuning=[False])
     if not job.reconnect():
         return None
-    job.reroute(_NEIGHBOURS, retuning=[False, True])
-    job.widen()
+    if not job.shares_out_well():
+        job.reroute(_NEIGHBOURS, retuning=[False, True])
+    if not job.shares_out_well():
+        job.widen()
     if job.goal.retunes(job.solution.tuned) > 1 and not any(job.goal.deficit(job.solution.flows)):
         job.solve(_WIDTHS[0])
     job.top_up(previous)
-    flows = job.solution.flows
-    if network.utility.fair and any(lacking(network, flows)):
-        flows = tuple(share_rates(network, flows, budget))
-    return Solution(flows, job.solution.tuned)
+    return job.shared()
 
 
 class _Repair:
     def __init__(self, network: Network, previous: Plan, budget: Budget, seed: int) -> None:
-        self.network, self.budget, self.seed = network, budget, seed
+        self.network, self.seed, self._whole_budget = network, seed, budget
+        self.budget = budget.share(0.8) if network.utility.fair else budget
+        self._shared: tuple[Solution, Solution] | None = None
         self.solution = carry_over(network, previous)
         self.finder = PathFinder(network, self._channel_pool())
         self.goal = Goal(network, self.solution.tuned, due_mbps(network, previous))
@@ -87,10 +93,40 @@ class _Repair:
         self.solution = solution
         return True
 
+    def search(self) -> bool:
+        """In full air, one new route changes the rates of many. The priced search weighs that quickest."""
+        from meshloom_controller.planning.solvers.anneal.mending import mend
+
+        found = mend(self.network, self.solution, self.hurt, self.budget.share(0.7), self.seed)
+        if found is None:
+            return False
+        found = Solution(found.flows, leave_running(self.finder, found.tuned, self.goal.running))
+        if not is_fair_enough(self.network, self.goal.due, found.flows):
+            return False
+        self.solution, self._shared = found, (found, found)
+        return True
+
+    def shared(self) -> Solution:
+        """Return the solution, under fair sharing with all rates solved again."""
+        solution = self.solution
+        if not self.network.utility.fair or not any(lacking(self.network, solution.flows)):
+            return solution
+        if self._shared is None or self._shared[0] is not solution:
+            flows = share_rates(self.network, solution.flows, self._whole_budget)
+            self._shared = solution, Solution(tuple(flows), solution.tuned)
+        return self._shared[1]
+
+    def shares_out_well(self) -> bool:
+        """In full air no repair restores every rate, so a fair one ends once the loss is spread thin."""
+        return self.network.utility.fair and is_fair_enough(self.network, self.goal.due, self.shared().flows)
+
     def reconnect(self) -> bool:
         joined = reconnect(self.finder, self.solution, self.goal.running, self.budget.share(0.3))
         if joined is not None and joined is not self.solution:
             self.solution = joined
+            self.hurt = (
+                self._routable(self.goal.owed(joined.flows)) if self.network.utility.fair else self.hurt
+            )
             self.reroute(0, retuning=[False])
         return joined is not None
 
@@ -152,7 +188,13 @@ class _Repair:
     def top_up(self, previous: Plan) -> None:
         """Turn to demands that were short before, but only those whose obstacle has gone or is outranked."""
         network, flows = self.network, self.solution.flows
-        if self.budget.spent() or not previous.unserved:
+        # Under fair sharing most demands are short, and the new rates give them any air that has come free.
+        revivable = any(reason.cause == "no_path" for reason in previous.shortfalls.values())
+        if (
+            self.budget.spent()
+            or not previous.unserved
+            or (network.utility.fair and self.hurt and not revivable)
+        ):
             return
         specs, reasons = network.scenario.demands, explain(network, self.solution)
         lowest = min((specs[flow.demand].priority for flow in flows), default=0)

@@ -22,12 +22,18 @@ from meshloom_controller.planning.solvers.anneal.kernel.flows import (
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Mesh, State, Table
 from meshloom_controller.planning.solvers.anneal.kernel.pricing import value
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels
+from meshloom_controller.planning.solvers.anneal.kernel.recolour import recolour
 from meshloom_controller.planning.solvers.anneal.kernel.reference import refer_to
 from meshloom_controller.planning.solvers.anneal.kernel.routing import serve
 from meshloom_controller.planning.solvers.anneal.kernel.ruin import ruin
-from meshloom_controller.planning.solvers.anneal.kernel.sharing import restore_rates, share_anew
+from meshloom_controller.planning.solvers.anneal.kernel.sharing import (
+    adjust_rates,
+    restore_rates,
+    route_listed,
+)
 
 _NO_CHANGE = 1e-7
+_RECOLOUR = 0.45
 _AROUND_SHORT = 0.5
 """The share of moves that are made for a demand that lacks something."""
 
@@ -45,11 +51,19 @@ def anneal(
         run.listed = run.rerated = 0
         leeway = -temperature * math.log(1.0 - uniform(run))
         most_cost, least_value = _cost(run) + leeway, value(run) - leeway
-        ruin(mesh, state, _pick_demand(mesh, state, demands))
-        _sort_listed(mesh, state)
-        keep = (
-            share_anew(mesh, state, least_value) if mesh.rules.priced else _recreate(mesh, state, most_cost)
-        )
+        demand = _pick_demand(mesh, state, demands)
+        if mesh.rules.priced and uniform(run) < _RECOLOUR:
+            keep = recolour(mesh, state, demand)
+        else:
+            ruin(mesh, state, demand)
+            _sort_listed(mesh, state)
+            keep = (
+                route_listed(mesh, state, least_value)
+                if mesh.rules.priced
+                else _recreate(mesh, state, most_cost)
+            )
+        if keep and mesh.rules.priced:
+            keep = adjust_rates(mesh, state, least_value)
         if keep and mesh.rules.keep_connected:
             follow_flows(mesh, state)
             keep = reconnect(mesh, state)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
 
 from meshloom_controller.planning.solvers.anneal.kernel.layout import Table
 
@@ -39,13 +40,14 @@ def lowest(mask: int) -> int:
     return int(trailing_zeros(mask))
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _population(typing_context: Any, mask: Any) -> Any:
+    return mask(mask), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
 @inlined
 def count_bits(mask: int) -> int:
-    count = 0
-    while mask:  # The compiler makes one instruction of this loop.
-        mask &= mask - 1
-        count += 1
-    return count
+    return int(_population(mask))
 
 
 @inlined

@@ -2,12 +2,12 @@
 
 from meshloom_controller.planning.solvers.anneal.kernel.basics import (
     compiled,
-    count_bits,
     inlined,
     lowest,
     merged,
 )
-from meshloom_controller.planning.solvers.anneal.kernel.layout import EPSILON, NONE, Mesh, State, Table
+from meshloom_controller.planning.solvers.anneal.kernel.interference import survey, weights_at
+from meshloom_controller.planning.solvers.anneal.kernel.layout import EPSILON, NONE, Mesh, State
 from meshloom_controller.planning.solvers.anneal.kernel.pricing import best_change, penalty, worth
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels, release_radio, take_radio
 
@@ -17,41 +17,6 @@ def missing(mesh: Mesh, state: State, demand: int) -> float:
     """Return the Mbit/s that a demand lacks, or zero while it waits for its turn."""
     mbps: float = mesh.demands[demand].mbps - state.services[demand].mbps
     return mbps if mbps > EPSILON and mesh.demands[demand].level < state.run.end_level else 0.0
-
-
-@inlined
-def weights_at(mesh: Mesh, word: Table, bit: int) -> tuple[float, float]:
-    """Return the weight that the word's edge suffers from the edge of a set bit, and that it causes."""
-    if not mesh.rules.weighted:
-        return 1.0, 1.0
-    pair = mesh.pairs[word.first_pair + count_bits(word.bits & ~(-1 << bit))]
-    return float(pair.suffered), float(pair.caused)
-
-
-@inlined
-def survey(mesh: Mesh, state: State, edge: int, channel: int) -> tuple[float, float, int]:
-    """Return the airtime around a cell, the least slack of any active interferer, and which that is."""
-    around, slack, tightest = 0.0, 2.0, NONE
-    for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
-        word = mesh.words[place]
-        bits = word.bits & state.active[channel, word.index]
-        while bits:
-            interferer = word.index * 64 + lowest(bits)
-            bits &= bits - 1
-            cell = state.cells[channel, interferer]
-            around += cell.airtime * (weights_at(mesh, word, interferer & 63)[0])
-            tightest = interferer if cell.slack < slack else tightest
-            slack = min(slack, cell.slack)
-    return around, slack, tightest
-
-
-@inlined
-def weights_between(mesh: Mesh, edge: int, other: int) -> tuple[float, float]:
-    for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
-        word = mesh.words[place]
-        if word.index == other >> 6:
-            return weights_at(mesh, word, other & 63) if word.bits >> (other & 63) & 1 else (0.0, 0.0)
-    return 0.0, 0.0
 
 
 @inlined
@@ -142,7 +107,7 @@ def _attach(mesh: Mesh, state: State, flow: int, most: float, least: float) -> b
     service = state.services[record.demand]
     record.next, service.first_flow, record.placed = service.first_flow, flow, True
     touched = _spread(mesh, state, flow)
-    state.run.flows += 1
+    state.run.flows += record.path != service.running_path
     if least and mesh.rules.priced:
         most = best_change(mesh, state, record.demand, touched, least, most)
     for entry in range(touched if least and not mesh.rules.priced else 0):
@@ -162,8 +127,8 @@ def _detach(mesh: Mesh, state: State, flow: int) -> None:
     for step in range(record.hops):
         _unlink(mesh, state, flow, step)
     record.placed = False
-    state.run.flows -= 1
     service = state.services[record.demand]
+    state.run.flows -= record.path != service.running_path
     other = service.first_flow
     if other == flow:
         service.first_flow = record.next

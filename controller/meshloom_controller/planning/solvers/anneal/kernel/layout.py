@@ -45,7 +45,7 @@ ARC = _record(
     cost="f8",  # airtime on the best band, scaled so that a typical hop costs 1
     share=("f8", 3),  # airtime for each Mbit/s, by band
 )
-EDGE = _record(first_word="i8", end_word="i8")
+EDGE = _record(first_word="i8", end_word="i8", own_weight="f8")
 WORD = _record(bits="i8", index="i4", first_pair="i4")
 PAIR = _record(suffered="f4", caused="f4")  # the other edge's weight on this one, and this one's on it
 DEMAND = _record(
@@ -108,6 +108,7 @@ ROUTER = _record(
     used="i8",  # channels that flows need
     open="i8",  # those, and any one that could be added
     tuned="i8",  # those in use, and those held to stay connected
+    running="i8",  # in a repair, the channels that cost no retune
     tuned_before="i8",
     retuned_in="i8",  # the move
     visit="i8",  # marks the node for the graph search of that number
@@ -118,7 +119,7 @@ FLOW = _record(
     mbps="f8", path="i8", demand="i8", hops="i8", next="i8", placed="?", mbps_before="f8", rerated_in="i8"
 )
 HOP = _record(arc="i8", channel="i8", next="i4", previous="i4")
-SERVICE = _record(mbps="f8", before="f8", listed_in="i8", order="f8", first_flow="i8")
+SERVICE = _record(mbps="f8", before="f8", listed_in="i8", order="f8", first_flow="i8", running_path="i8")
 LABEL = _record(
     cost="f8",
     mbps="f8",
@@ -149,16 +150,17 @@ RUN = _record(
     overload_price="f8",
     knee="f8",  # the share of the limit from which load counts as overload
     flow_price="f8",
-    hope="f8",  # the most that adjusting rates is expected to add to a move's value
-    tune=("f8", 8),
     # Totals of the present solution
     airtime="f8",
-    radios="i8",
-    flows="i8",
+    radios="i8",  # in use, but for those on a running channel
+    flows="i8",  # but for those on a running path
     cells="i8",
     worth="f8",
     penalty="f8",
     short="i8",  # demands that lack something
+    # The present move
+    banned_arc="i8",
+    banned_channels="i8",  # on that arc
     # Counters
     random="u8",
     move="i8",

@@ -2,6 +2,7 @@
 
 A path costs its airtime, far more where the air is crowded, plus a charge for each radio that it takes
 and for the part of the wanted rate that it cannot carry. The weights differ from one search to the next.
+In the priced search it costs its airtime and radios, and the penalty that it adds at the wanted rate.
 """
 
 import math
@@ -16,9 +17,12 @@ from meshloom_controller.planning.solvers.anneal.kernel.basics import (
     push,
     uniform,
 )
-from meshloom_controller.planning.solvers.anneal.kernel.flows import survey, weights_at, weights_between
+from meshloom_controller.planning.solvers.anneal.kernel.interference import (
+    hop_penalty,
+    survey,
+    weights_between,
+)
 from meshloom_controller.planning.solvers.anneal.kernel.layout import NONE, Mesh, State, Table
-from meshloom_controller.planning.solvers.anneal.kernel.pricing import penalty
 from meshloom_controller.planning.solvers.anneal.kernel.radios import open_channels
 
 # The largest weights, in typical hops. Each search draws its own from zero up to these.
@@ -55,25 +59,13 @@ def find_path(mesh: Mesh, state: State, demand: int, wanted: float, least: float
     wild = uniform(run) < _WILD
     weights = _draw_weights(run, (spec.distance + 1) / wanted, wild)
     if mesh.rules.priced:
-        crowding = run.tune[1] * (0.1 + uniform(run))
-        usual = (run.penalty + run.load_price * 0.01) / (run.cells + 1)
-        greed = 1.05 + 0.3 * weights.noise + run.tune[2] * crowding
-        weights = _Weights(
-            crowding / usual, run.tune[3] * weights.radio, 0.0, run.tune[4] * weights.noise, greed
-        )
+        weights = _priced_weights(run, weights)
     thorough = wild or state.routers[spec.source].guide != NONE
     longest = math.inf if thorough or mesh.rules.priced else _STRETCH * weights.greed * (spec.distance + 2)
     patience = len(mesh.nodes) if thorough else _NODES_PER_HOP * (spec.hops + 2)
-    patience *= 2 if mesh.rules.priced else 1
     root = state.labels[0]
-    root.node, root.cost, root.mbps, root.channel, root.channels, root.hops = (
-        spec.source,
-        0.0,
-        wanted,
-        0,
-        0,
-        0,
-    )
+    root.node, root.cost, root.mbps = spec.source, 0.0, wanted
+    root.channel = root.channels = root.hops = 0
     run.labelled, size = 1, push(state.heap, 0, 0.0, 0)
     while size and patience:
         number = state.heap[0].item
@@ -105,6 +97,15 @@ def _draw_weights(run: Table, hops_per_mbps: float, wild: bool) -> _Weights:
 
 
 @inlined
+def _priced_weights(run: Table, drawn: _Weights) -> _Weights:
+    """Crowding is charged as the penalty that a hop adds, measured against that of a typical cell."""
+    crowding, noise = 0.15 + 0.4 * drawn.crowding, 3 * drawn.noise
+    scale = crowding * (run.cells + 1) / (run.penalty + 0.01 * run.load_price)
+    radio = 0.7 * drawn.radio + scale * run.radio_price
+    return _Weights(scale, radio, 0.0, noise, 1.05 + 0.1 * noise + 1.1 * crowding)
+
+
+@inlined
 def _expand(mesh: Mesh, state: State, number: int, size: int, cost: float, greed: float) -> int:
     """Label the arcs that lead on from a node, and return the heap's new size."""
     run, label = state.run, state.labels[number]
@@ -129,8 +130,10 @@ def _expand(mesh: Mesh, state: State, number: int, size: int, cost: float, greed
 def _choose_channel(mesh: Mesh, state: State, label: Table, least: float, weights: _Weights) -> bool:
     """Complete a label with the cheapest channel for its hop. Return False if none has room."""
     run, parent, arc = state.run, state.labels[label.parent], mesh.arcs[label.arc]
-    here, there = state.routers[arc.source].used | 1 << parent.channel, state.routers[arc.target].used
-    channels = parent.open & state.routers[arc.target].open & arc.channels & run.allowed
+    source, target = state.routers[arc.source], state.routers[arc.target]
+    here, there = source.used | source.running | 1 << parent.channel, target.used | target.running
+    channels = parent.open & target.open & arc.channels & run.allowed
+    channels &= ~run.banned_channels if label.arc == run.banned_arc else -1
     best, fresh, turn = math.inf, 0, below(run, len(mesh.channels))
     while channels and fresh < _FRESH_CHANNELS:
         # Channels that take no new radio come first: they are cheap, and so spare the others a survey.
@@ -145,7 +148,7 @@ def _choose_channel(mesh: Mesh, state: State, label: Table, least: float, weight
             continue
         if mesh.rules.priced:
             fresh += new_radios == 2
-            charge, own_slack = _charge(mesh, state, parent, arc.edge, channel, share)
+            charge, own_slack = hop_penalty(mesh, state, parent, arc.edge, channel, share)
             cost += weights.crowding * charge
             if cost < best:
                 best = cost
@@ -167,36 +170,6 @@ def _choose_channel(mesh: Mesh, state: State, label: Table, least: float, weight
             label.cost, label.mbps, label.slack, label.load = parent.cost + cost, mbps, own_slack, load
             label.channel, label.channels = channel, parent.channels | 1 << channel
     return bool(label.channel != NONE)
-
-
-@inlined
-def _charge(
-    mesh: Mesh, state: State, parent: Table, edge: int, channel: int, share: float
-) -> tuple[float, float]:
-    """Return the penalty that one more hop adds at the path's rate, and the slack then left around it."""
-    run, airtime = state.run, parent.mbps * share
-    charge, slack = 0.0, state.cells[channel, edge].ceiling - airtime * weights_between(mesh, edge, edge)[0]
-    for place in range(mesh.edges[edge].first_word, mesh.edges[edge].end_word):
-        word = mesh.words[place]
-        bits = word.bits & state.active[channel, word.index]
-        while bits:
-            cell = state.cells[channel, word.index * 64 + lowest(bits)]
-            suffered, caused = weights_at(mesh, word, lowest(bits))
-            bits &= bits - 1
-            slack -= suffered * cell.airtime
-            charge += penalty(run, channel, cell.slack - caused * airtime) - penalty(run, channel, cell.slack)
-    while parent.channels >> channel & 1:
-        if parent.channel == channel:
-            earlier = mesh.arcs[parent.arc]
-            suffered, caused = weights_between(mesh, edge, earlier.edge)
-            slack -= suffered * parent.mbps * earlier.share[mesh.channels[channel].band]
-            charge += penalty(run, channel, parent.slack - caused * airtime) - penalty(
-                run, channel, parent.slack
-            )
-        parent = state.labels[parent.parent]
-    if state.cells[channel, edge].first_hop == NONE:
-        charge += penalty(run, channel, slack)
-    return charge, slack
 
 
 @inlined

@@ -10,8 +10,9 @@ from meshloom_controller.planning.solvers.anneal.kernel.layout import Mesh, Stat
 
 _PROTECTION = 30.0
 """How much more the worth of a higher priority counts."""
-_HALVINGS = 9
-_MOST_OVERLOAD = 0.7
+_NEWTON_STEPS = 6
+_CLOSE_ENOUGH, _CORNER = 0.03, 1e-6
+"""As shares of the rate."""
 
 _worth, _marginal_worth = inlined(utility.worth), inlined(utility.marginal_worth)
 
@@ -22,14 +23,6 @@ def penalty(run: Table, channel: int, slack: float) -> float:
     load = 1 - slack * run.per_limit if channel else 1 - slack
     excess = max(0.0, load - run.knee)
     return float((run.load_price * load * load if channel else 0.0) + run.overload_price * excess * excess)
-
-
-@inlined
-def _marginal_penalty(run: Table, channel: int, slack: float) -> float:
-    scale = run.per_limit if channel else 1.0
-    load = 1 - slack * scale
-    slope = (run.load_price * load if channel else 0.0) + run.overload_price * max(0.0, load - run.knee)
-    return float(2 * scale * slope)
 
 
 @inlined
@@ -47,29 +40,45 @@ def value(run: Table) -> float:
 
 @inlined
 def best_change(mesh: Mesh, state: State, demand: int, touched: int, least: float, most: float) -> float:
-    """Return the best change in the rate of a flow whose effect has been spread, by bisection."""
-    for entry in range(touched):
-        cell = state.cells[state.scratch[entry] & 63, state.scratch[entry] >> 6]
-        most = min(most, max(least, 0.0, (cell.slack + _MOST_OVERLOAD * state.run.limit) / cell.added))
-    if _marginal_value(mesh, state, demand, touched, most) >= 0:
-        return most
-    low, high = least, most
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        if _marginal_value(mesh, state, demand, touched, middle) > 0:
-            low = middle
+    """Return the best change in the rate of a flow whose effect has been spread, by Newton's method."""
+    spec, served = mesh.demands[demand], state.services[demand].mbps
+    factor = _PROTECTION if spec.level < state.run.first_level else 1.0
+    change = most if least > 0 else 0.0
+    for _ in range(_NEWTON_STEPS):
+        price, steepness = _price(state, touched, change)
+        mbps = max(0.0, served + change)
+        # Worth has a corner at the floor, so its slope is taken on the side that the rate would move to.
+        gain = factor * _marginal_worth(mbps * (1 + _CORNER), spec.floor, mesh.rules.per_mbps)
+        if gain > price:
+            least = change
         else:
-            high = middle
-    return least if low == least else (low + high) / 2
+            gain = factor * _marginal_worth(mbps * (1 - _CORNER), spec.floor, mesh.rules.per_mbps)
+            most = change
+            if gain >= price:
+                break
+        step = (gain - price) / (steepness + gain / (mbps + spec.sliver))
+        if (mbps * (1 + _CORNER) < spec.floor < mbps + step) or (
+            mbps + step < spec.floor < mbps * (1 - _CORNER)
+        ):
+            step = spec.floor - mbps
+        step = min(max(change + step, least), most) - change
+        change += step
+        if abs(step) < _CLOSE_ENOUGH * mbps:
+            break
+    return change
 
 
 @inlined
-def _marginal_value(mesh: Mesh, state: State, demand: int, touched: int, change: float) -> float:
-    spec, run = mesh.demands[demand], state.run
-    gain = _marginal_worth(max(0.0, state.services[demand].mbps + change), spec.floor, mesh.rules.per_mbps)
-    gain *= _PROTECTION if spec.level < run.first_level else 1.0
+def _price(state: State, touched: int, change: float) -> tuple[float, float]:
+    """Return the first and second derivatives of the penalty by the flow's rate."""
+    run, price, steepness = state.run, 0.0, 0.0
     for entry in range(touched):
         channel = state.scratch[entry] & 63
         cell = state.cells[channel, state.scratch[entry] >> 6]
-        gain -= cell.added * _marginal_penalty(run, channel, cell.slack - change * cell.added)
-    return gain
+        scale, load_price = (run.per_limit, run.load_price) if channel else (1.0, 0.0)
+        added = cell.added * scale
+        load = 1 - cell.slack * scale + change * added
+        overload_price = run.overload_price if load > run.knee else 0.0
+        price += added * (load_price * load + overload_price * (load - run.knee))
+        steepness += added * added * (load_price + overload_price)
+    return 2 * price, 2 * steepness

@@ -66,7 +66,7 @@ def take_radio(mesh: Mesh, state: State, node: int, channel: int) -> None:
     if not router.used >> channel & 1:
         router.used |= 1 << channel
         router.open = open_channels(mesh, state, node, router.used)
-        state.run.radios += 1
+        state.run.radios += 1 - (router.running >> channel & 1)
 
 
 @compiled
@@ -76,4 +76,4 @@ def release_radio(mesh: Mesh, state: State, node: int, channel: int) -> None:
         router = state.routers[node]
         router.used &= ~(1 << channel)
         router.open = open_channels(mesh, state, node, router.used)
-        state.run.radios -= 1
+        state.run.radios -= 1 - (router.running >> channel & 1)

@@ -8,7 +8,8 @@ from meshloom_controller.planning.solvers.anneal.kernel.basics import (
     merged,
     uniform,
 )
-from meshloom_controller.planning.solvers.anneal.kernel.flows import lift, missing, new_flow, place, survey
+from meshloom_controller.planning.solvers.anneal.kernel.flows import lift, missing, new_flow, place
+from meshloom_controller.planning.solvers.anneal.kernel.interference import survey
 from meshloom_controller.planning.solvers.anneal.kernel.layout import NONE, Mesh, State
 from meshloom_controller.planning.solvers.anneal.kernel.paths import find_path
 
@@ -31,7 +32,7 @@ def serve(mesh: Mesh, state: State, demand: int) -> None:
         if old != NONE:
             flow, old = copy_flow(state, old), state.flows[old].next
         elif _ends_have_room(mesh, state, demand, least):
-            guided = mark_way(mesh, state, demand)
+            guided = mark_way(mesh, state, demand, NONE)
             last = find_path(mesh, state, demand, min(wanted, spec.widest * run.limit), least)
             flow = NONE if last == NONE else trace_flow(state, demand, last)
             # After a failure on one fixed path, another may still do.
@@ -72,14 +73,18 @@ def _has_room(mesh: Mesh, state: State, number: int, least: float) -> bool:
 
 
 @inlined
-def mark_way(mesh: Mesh, state: State, demand: int) -> bool:
-    """Mark the nodes that the next path may cross: the corridor, or one fixed path. True for the latter."""
+def mark_way(mesh: Mesh, state: State, demand: int, like: int) -> bool:
+    """Mark the nodes that the next path may cross: the corridor, or one fixed path. True for the latter.
+
+    The path is that of the flow `like`, unless that is NONE.
+    """
     run, spec = state.run, mesh.demands[demand]
     run.visit += 1
     paths, chosen = _paths_taken(state, demand)
     given = spec.end_path - spec.first_path
     _mark(state, spec.target, 0.0, NONE)
-    if paths >= mesh.rules.max_paths or (paths and uniform(run) < _SAME_NODES):
+    chosen = chosen if like == NONE else like
+    if like != NONE or paths >= mesh.rules.max_paths or (paths and uniform(run) < _SAME_NODES):
         for step in range(state.flows[chosen].hops - 1, -1, -1):
             _mark_arc(mesh, state, state.hops[chosen, step].arc)
         return True

@@ -12,7 +12,7 @@ from meshloom_controller.planning.solvers.anneal.kernel.basics import (
 from meshloom_controller.planning.solvers.anneal.kernel.flows import lift, missing
 from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, NONE, Mesh, State
 
-_TYPICAL_LIFTED = 8
+_TYPICAL_LIFTED, _PRICED_LIFTED = 8, 2
 _MOST_LIFTED = 40
 _BY_RADIO = 0.55
 """The share of moves that free radios. The others free airtime."""
@@ -28,7 +28,9 @@ def ruin(mesh: Mesh, state: State, demand: int) -> None:
     run = state.run
     _enlist(state, demand)
     centre = node = _node_on_way(mesh, state, demand)
-    size = 1 + int(4 * (run.tune[0] if mesh.rules.priced else _TYPICAL_LIFTED) * uniform(run) * uniform(run))
+    size = 1 + int(
+        4 * (_PRICED_LIFTED if mesh.rules.priced else _TYPICAL_LIFTED) * uniform(run) * uniform(run)
+    )
     by_radio = uniform(run) < _BY_RADIO
     while state.services[demand].first_flow != NONE and uniform(run) < 0.5:
         _take(mesh, state, state.services[demand].first_flow)

@@ -1,6 +1,7 @@
 """The second half of a move in the priced search: route the listed demands, then adjust the rates around."""
 
 from meshloom_controller.planning.solvers.anneal.kernel.basics import (
+    below,
     compiled,
     inlined,
     lowest,
@@ -10,7 +11,7 @@ from meshloom_controller.planning.solvers.anneal.kernel.basics import (
 from meshloom_controller.planning.solvers.anneal.kernel.flows import change_rate, lift, missing, place
 from meshloom_controller.planning.solvers.anneal.kernel.layout import NONE, Mesh, State
 from meshloom_controller.planning.solvers.anneal.kernel.paths import find_path
-from meshloom_controller.planning.solvers.anneal.kernel.pricing import value
+from meshloom_controller.planning.solvers.anneal.kernel.pricing import value, worth
 from meshloom_controller.planning.solvers.anneal.kernel.routing import (
     add_flow,
     copy_flow,
@@ -18,18 +19,29 @@ from meshloom_controller.planning.solvers.anneal.kernel.routing import (
     trace_flow,
 )
 
-_FURTHER_PATH = 0.15
+_BAN = 0.8
+"""How often one of the first demand's old hops is closed for the move."""
+_SAME_NODES_FIRST, _SAME_NODES = 0.3, 0.7
+"""How often the first demand, and each other, keeps its path and chooses only channels."""
+_FURTHER_PATH = 0.05
 """How often a demand that has a flow looks for one more."""
+_HOPE, _LAST_HOPE = 1.5, 0.3
+"""The most worth that adjusting rates is expected to add to a move: in all, and after its first pass."""
 _LEAST_SPLIT = 0.2
 """The share of its demand's rate that a further flow must carry."""
-_MOST_BYSTANDERS = 16
+_MOST_BYSTANDERS = 12
 _PASSES = 2
 
 
 @merged
-def share_anew(mesh: Mesh, state: State, least_value: float) -> bool:
-    """Say whether the move ends with at least this value."""
+def route_listed(mesh: Mesh, state: State, least_value: float) -> bool:
+    """Give the listed demands flows again. Return False as soon as the move cannot reach this value."""
     run = state.run
+    # Left to itself, a demand mostly finds the route that it had.
+    run.banned_arc, old = NONE, _lifted_flow(state, state.listed[0])
+    if old != NONE and uniform(run) < _BAN:
+        hop = state.hops[old, below(run, state.flows[old].hops)]
+        run.banned_arc, run.banned_channels = hop.arc, 1 << hop.channel if uniform(run) < 0.5 else -1
     for entry in range(run.journalled):
         lifted = ~state.journal[entry]
         if mesh.demands[state.flows[lifted].demand].level < run.pinned_level:
@@ -37,23 +49,52 @@ def share_anew(mesh: Mesh, state: State, least_value: float) -> bool:
             if flow == NONE:
                 return False
             place(mesh, state, flow, state.flows[lifted].mbps, 0.0)
+    # What the demands still to be routed would add at their old rates, if the air were free.
+    to_come = 0.0
+    for turn in range(run.listed):
+        to_come += _worth_lost(mesh, state, state.listed[turn])
     for turn in range(run.listed):
         demand = state.listed[turn]
-        if mesh.demands[demand].level >= run.pinned_level and not _route(mesh, state, demand):
+        to_come -= _worth_lost(mesh, state, demand)
+        same_nodes = uniform(run) < (_SAME_NODES if turn else _SAME_NODES_FIRST)
+        if mesh.demands[demand].level >= run.pinned_level and not _route(mesh, state, demand, same_nodes):
             return False
-    if value(run) < least_value - run.hope:
+        if value(run) + to_come < least_value - _HOPE:
+            return False
+    return True
+
+
+@merged
+def adjust_rates(mesh: Mesh, state: State, least_value: float) -> bool:
+    """End a move. Say whether it has reached this value."""
+    run = state.run
+    if value(run) < least_value - _HOPE:
         return False
     _list_affected(mesh, state)
     for done in range(_PASSES):
-        if done and value(run) < least_value - run.hope / 4:
+        if done and value(run) < least_value - _LAST_HOPE:
             return False
         for entry in range(run.rerated):
             _adjust(mesh, state, state.rerated[entry])
     return value(run) >= least_value
 
 
+@inlined
+def _worth_lost(mesh: Mesh, state: State, demand: int) -> float:
+    service = state.services[demand]
+    return worth(mesh, state, demand, service.before) - worth(mesh, state, demand, service.mbps)
+
+
+@inlined
+def _lifted_flow(state: State, demand: int) -> int:
+    for entry in range(state.run.journalled):
+        if state.journal[entry] < 0 and state.flows[~state.journal[entry]].demand == demand:
+            return int(~state.journal[entry])
+    return NONE
+
+
 @compiled
-def _route(mesh: Mesh, state: State, demand: int) -> bool:
+def _route(mesh: Mesh, state: State, demand: int, same_nodes: bool) -> bool:
     """Give a demand about the rate that it had, which leaves room for the others. False if it now starves."""
     run, spec, service = state.run, mesh.demands[demand], state.services[demand]
     usual = service.before or min(spec.mbps, mesh.rules.unit_mbps)
@@ -67,9 +108,12 @@ def _route(mesh: Mesh, state: State, demand: int) -> bool:
         least = max(_LEAST_SPLIT * service.mbps, 0.02 * min(wanted, spec.widest))
         if wanted <= least:
             break
-        mark_way(mesh, state, demand)
+        # Choosing only new channels for the old path is many times quicker than a search.
+        old = _lifted_flow(state, demand) if same_nodes and service.first_flow == NONE else NONE
+        mark_way(mesh, state, demand, old)
         last = find_path(mesh, state, demand, wanted * (0.4 + 0.6 * uniform(run)), least)
         flow = NONE if last == NONE else trace_flow(state, demand, last)
+        same_nodes = False
         if flow != NONE:
             add_flow(mesh, state, flow, wanted, least)
     return bool(service.first_flow != NONE or not service.before or not spec.floor)
@@ -123,9 +167,7 @@ def _adjust(mesh: Mesh, state: State, flow: int) -> None:
     if record.placed:
         change_rate(mesh, state, flow, 0.0, True)
         spec, total = mesh.demands[record.demand], state.services[record.demand].mbps
-        if record.mbps < (
-            _LEAST_SPLIT / 2 * total if spec.floor else max(_LEAST_SPLIT / 2 * total, spec.sliver)
-        ):
+        if record.mbps < max(_LEAST_SPLIT / 2 * total, 0.0 if spec.floor else spec.sliver):
             lift(mesh, state, flow)
 
 
