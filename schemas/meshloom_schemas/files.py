@@ -59,7 +59,7 @@ def _parser_for(path: Path, text: str) -> Parser:
 
 def check_document(kind: type[M], document: Document) -> M:
     """Check a parsed file as `kind`, with line numbers in the error."""
-    # A YAML file of nothing but comments has no data, like such a TOML file.
+    # A YAML file of nothing but comments parses as null. Treat it as empty, as TOML does.
     data = {} if document.data is None else document.data
     if isinstance(data, dict):
         data = {key: value for key, value in data.items() if key != "$schema"}

@@ -93,6 +93,7 @@ HOSTILE = {
     "too many cells": lambda: altered(
         SHEET, b"</sheetData>", b'<row><c r="XFD9"/></row>' * 300 + b"</sheetData>"
     ),
+    "with too many cells;": lambda: altered(SHEET, b"</row>", b"<c/>" * 50_000 + b"</row>"),
     "more than 100 sheets": lambda: altered("xl/workbook.xml", b"<sheets>", b"<sheets>" + b"<sheet/>" * 101),
     "declarations are not accepted": lambda: altered(
         SHEET, b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'

@@ -1,4 +1,4 @@
-"""What the three parsers return, and how a place in a file is written."""
+"""A parsed JSON, YAML or TOML file, and the helpers that describe a place in it for error messages."""
 
 import re
 from collections.abc import Callable

@@ -15,7 +15,7 @@ _PUNCTUATION = re.compile(r"[\s,:]*")
 
 
 class _Repeating(dict[str, Any]):
-    """Marks an object that repeats a key, until its place is known."""
+    """An object with a repeated key. `_check` reports it later, when its place in the file is known."""
 
     key: str
 
@@ -70,7 +70,7 @@ def _cause(error: json.JSONDecodeError) -> str:
 def _line_of(text: str, place: Place) -> int:
     at = start = len(text) - len(text.lstrip())
     for step in place:
-        # The last, so that a repeated key is shown where it repeats.
+        # Take the last match, so that an error about a repeated key points at the repetition.
         found = [(begin, value) for name, begin, value in _members(text, at) if name == step]
         if not found:
             break

@@ -27,7 +27,7 @@ def parse_yaml(text: str, origin: str) -> Document:
         row, column = (error.problem_mark.line, error.problem_mark.column) if error.problem_mark else (0, 0)
         line = "".join(text.split("\n")[row : row + 1])
         cause = "indent with spaces, not tabs" if "\t" in line[: column + 1] else lookalike_in(line)
-        # The parser notices this one only on a later line.
+        # The parser reports a no-break space after a colon on a later line, so find the real one.
         if (at := text.find(":\u00a0")) >= 0:
             row, column, cause = text.count("\n", 0, at), at - text.rfind("\n", 0, at), lookalike_in("\u00a0")
         raise InputError(

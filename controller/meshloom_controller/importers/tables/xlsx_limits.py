@@ -10,6 +10,8 @@ from meshloom_schemas.errors import InputError
 
 MOST_UNPACKED_BYTES = 32 << 20
 _MOST_CELL_ELEMENTS = 1_500_000
+_MOST_IN_A_ROW = 3 * 16_384
+"""Three elements for each column that a sheet can have."""
 _MOST_OTHER_ELEMENTS = 200_000
 """openpyxl keeps an object for each style, range and the like, which costs far more than a cell."""
 _MOST_PARTS = 5000
@@ -25,7 +27,9 @@ class CheckedWorkbook:
     def __init__(self, data: bytes, origin: str) -> None:
         self.has_formulas = False
         self._origin = origin
-        self._bytes = self._cells = self._others = self._sheets = 0
+        self._bytes = self._cells = self._in_row = self._others = self._sheets = 0
+        self._is_streamed = False
+        """openpyxl reads the present part row by row. Any other it holds whole in memory."""
         self._copy = io.BytesIO()
         # Counted first, because zipfile makes an object for each part as it opens the archive.
         if data.count(b"PK\x01\x02") > _MOST_PARTS:
@@ -46,12 +50,13 @@ class CheckedWorkbook:
         name = tag.rpartition("}")[2]
         self.has_formulas |= name == "f"
         self._sheets += name == "sheet"
-        if name in _CELL_TAGS:
+        if self._is_streamed and name in _CELL_TAGS:
             self._cells += 1
+            self._in_row = 0 if name in ("row", "si") else self._in_row + 1
         else:
             # One attribute can list thousands of cell ranges.
             self._others += 1 + sum(value.count(" ") for value in attributes.values())
-        if self._cells > _MOST_CELL_ELEMENTS:
+        if self._cells > _MOST_CELL_ELEMENTS or self._in_row > _MOST_IN_A_ROW:
             raise self.too_large("too many cells")
         if self._others > _MOST_OTHER_ELEMENTS:
             raise self.too_large("too many styles and other settings")
@@ -71,6 +76,7 @@ class CheckedWorkbook:
         self._bytes += part.file_size
         if self._bytes > MOST_UNPACKED_BYTES:
             raise self.too_large(f"more than {MOST_UNPACKED_BYTES >> 20} MiB once unpacked")
+        self._is_streamed = bool(re.search(r"(?i)sheet[^/]*$|worksheets/|strings", part.filename))
         parser, pieces = DefusedXMLParser(target=self, forbid_dtd=True), []
         with archive.open(part) as file:
             while piece := file.read(_PIECE_BYTES):
