@@ -160,3 +160,19 @@ def test_the_exact_methods_keep_every_rule():
         with contextlib.suppress(Unplannable):
             served += bool(solve(mixed_network(seed, most_nodes=5, model="exclusive"), seconds=0.3).routes)
     assert served > 5
+
+
+@pytest.mark.parametrize("many_paths", [False, True])
+def test_a_large_mesh_is_bounded_by_the_links_that_its_demands_cannot_avoid(many_paths):
+    """Sixty islands, each with one demand over a bridge. Only the first five bridges hear each other."""
+    links, demands = [], []
+    for island in range(60):
+        a, b, *cluster = (f"{name}{island}" for name in "abcdefg")
+        links += [((a, b), 10)]
+        if many_paths:
+            links += [(pair, 100, {"wired": True}) for pair in combinations([b, *cluster], 2)]
+        demands += [((a, cluster[0] if many_paths else b), 1)]
+    heard = {"heard": list(combinations([f"a{island}" for island in range(5)], 2))}
+    scenario = mesh(links, demands, model="exclusive", interference=heard).scenario
+    result = plan(Job(scenario), Budget(time.monotonic, time.monotonic() + 120))
+    assert (result.channels_used, result.lower_bound, result.optimal) == (5, 5, True)

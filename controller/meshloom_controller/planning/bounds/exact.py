@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.graph.components import components_of, is_connected, needed_channels
@@ -19,7 +19,7 @@ from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.ranking import NEGLIGIBLE_MBPS, rank
 from meshloom_controller.planning.model.solution import Solution
 
-_MOST_NODES, _MOST_PATHS, _MOST_HOPS, _MOST_STEPS = 12, 200, 400, 20_000
+_MOST_NODES, _MOST_PATHS, _MOST_HOPS = 12, 200, 400
 _SPARE_CHANNELS = 8
 _TOLERANCE, _ROUNDING = 1e-6, 1e-7
 _CABLE_COST = 1e-5
@@ -69,25 +69,14 @@ def _is_well_scaled(network: Network) -> bool:
 def _all_paths(finder: PathFinder) -> dict[int, list[Path]] | None:
     """Return every usable path of every demand; None if there are too many."""
     paths, left = {}, _MOST_PATHS
-    for demand, (source, target) in enumerate(finder.network.ends):
-        found = finder.given(demand) if finder.network.scenario.demands[demand].mbps else []
+    for demand, spec in enumerate(finder.network.scenario.demands):
+        found = finder.every_path(demand, left) if spec.mbps else []
         if found is None:
-            walks = list(islice(_walks(finder, (source,), target), _MOST_STEPS))
-            if len(walks) == _MOST_STEPS:
-                return None
-            found = [walk for walk in walks if walk[-1] == target]
+            return None
         paths[demand] = found
         if (left := left - len(found)) < 0:
             return None
     return paths
-
-
-def _walks(finder: PathFinder, path: Path, target: int) -> Iterator[Path]:
-    yield path
-    if path[-1] != target and (len(path) == 1 or path[-1] not in finder.drained):
-        for node in finder.adjacent(path[-1]):
-            if node not in path:
-                yield from _walks(finder, (*path, node), target)
 
 
 class _Prover:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 Path = tuple[int, ...]
 
+_STEPS_A_PATH = 100
+
 
 class PathFinder:
     def __init__(self, network: Network, pool: list[int] | None = None) -> None:
@@ -95,6 +97,32 @@ class PathFinder:
         found = self.cheapest(demand, lambda a, b: 1.0)
         return found[1] if found else None
 
+    def every_path(self, demand: int, most: int) -> list[Path] | None:
+        """Return all of a demand's paths; None if it has more than `most`, or they take too long to list."""
+        if (given := self.given(demand)) is not None:
+            return given
+        source, target = self.network.ends[demand]
+        found: list[Path] = []
+        walks: list[Path] = [(source,)]
+        for _ in range(_STEPS_A_PATH * (most + 1)):
+            if not walks or len(found) > most:
+                break
+            if (walk := walks.pop())[-1] == target:
+                found.append(walk)
+            elif len(walk) == 1 or walk[-1] not in self.drained:
+                walks += [(*walk, node) for node in reversed(self.adjacent(walk[-1])) if node not in walk]
+        return None if walks or len(found) > most else found
+
+    def cuts(self, demand: int) -> list[list[tuple[int, int]]]:
+        """Return sets of links, of each of which every path takes one: those at each end, and each bridge."""
+        source, target = self.network.ends[demand]
+        crossed = pairwise(self.fewest_hops(demand) or ())
+        return [
+            [(source, node) for node in self.adjacent(source)],
+            [(node, target) for node in self.adjacent(target, backward=True)],
+            *([link] for link in crossed if frozenset(link) in self._bridges),
+        ]
+
     def shortest(self, demand: int, k: int) -> list[Path]:
         """Return the demand's given paths, or else up to k with the fewest hops, the quicker first."""
         if (given := self.given(demand)) is not None:
@@ -108,6 +136,12 @@ class PathFinder:
             return list(map(tuple, islice(nx.shortest_simple_paths(graph, *ends, weight="length"), k)))
         except nx.NetworkXNoPath:
             return []
+
+    @cached_property
+    def _bridges(self) -> set[frozenset[int]]:
+        import networkx as nx
+
+        return set(map(frozenset, nx.bridges(nx.Graph(self._graph))))
 
     @cached_property
     def _graph(self) -> "nx.DiGraph[int]":

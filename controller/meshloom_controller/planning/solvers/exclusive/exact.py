@@ -16,7 +16,6 @@ from meshloom_controller.planning.solvers.exclusive.whole_model import WholeMode
 
 # Sizes past which a model takes longer to build than it could save.
 _MOST_RELAXED_LINKS = 4000
-_MOST_ROAMING_STEPS = 20_000
 _MOST_SWITCHES = 15_000
 _SPARE_CHANNELS = 4
 _MOST_CUTS = 5
@@ -64,13 +63,12 @@ class ExclusiveSolver:
 
     def _relax(self, budget: Budget, roaming: list[int]) -> None:
         relaxation = self._first_relaxation(budget.share(0.5 if roaming else 0.8), proves=not roaming)
-        steps = len(roaming) * len(self._network.arcs)
-        if not self._done and 0 < steps <= _MOST_ROAMING_STEPS:
+        if roaming and not self._done:
             # A bound over some of the paths proves nothing, so these demands go free for a true one.
             free = Relaxation(self._problem, budget, self._chance, roaming)
-            choice = free.fewest(budget.share(0.6))
+            choice = free.fewest(budget.share(0.6 if free.complete else 0.25))
             self._best.floor = max(self._best.floor, free.bound)
-            if choice and not self._done:
+            if choice and free.complete and not self._done:
                 for demand in roaming:
                     self._problem.add_path(demand, choice.paths[demand][0])
                 relaxation = self._first_relaxation(budget.share(0.5), proves=False)

@@ -58,10 +58,13 @@ class ExclusiveProblem:
         roaming = []
         for demand in self.demands:
             if scenario.demands[demand].paths is None:
-                listed = len(scenario.nodes) <= _SMALL_MESH and not budget.spent()
-                if listed:
+                small = len(scenario.nodes) <= _SMALL_MESH
+                if budget.spent():
+                    roaming.append(demand)
+                elif small or self.finder.every_path(demand, _FEW_PATHS) is not None:
                     self._paths[demand] = self.finder.shortest(demand, _FEW_PATHS + 1)
-                if not listed or len(self._paths[demand]) > _FEW_PATHS:
+                    roaming += [demand] * (len(self._paths[demand]) > _FEW_PATHS)
+                else:
                     roaming.append(demand)
         return roaming
 

@@ -46,6 +46,7 @@ class Relaxation:
     ) -> None:
         self._problem, self._chance = problem, chance
         self._routing = Routing(problem, roaming=roaming)
+        self.complete = self._routing.complete
         self._conflicts = ConflictGraph(problem.network, self._routing.links)
         self._counts = [self._channels_needed(link) for link in self._routing.links]
         self._channels = self._routing.model.new_int_var(0, 10**7, "")

@@ -19,6 +19,9 @@ from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProb
 Term = cp_model.LinearExprT
 FOUND = (cp_model.OPTIMAL, cp_model.FEASIBLE)
 
+_MOST_ROAMING_STEPS = 20_000
+"""Demands times directed links, past which the model takes longer to build than it could save."""
+
 
 class Routing:
     def __init__(
@@ -37,8 +40,12 @@ class Routing:
         """Terms that are 1 if the link must have a channel."""
         self.taken: dict[int, dict[Path, cp_model.IntVar]] = {}
         self._steps: dict[int, dict[Link, cp_model.IntVar]] = {}
+        self.complete = len(roaming) * len(problem.network.arcs) <= _MOST_ROAMING_STEPS
+        """Whether a solution has a path for every demand. If not, it is good only for a bound."""
         for demand in problem.demands:
-            if demand in roaming:
+            if demand in roaming and not self.complete:
+                self._cross_cuts(demand)
+            elif demand in roaming:
                 self._roam(demand)
             else:
                 self._choose_paths(demand, partial)
@@ -112,10 +119,26 @@ class Routing:
             model.add_at_most_one(steps[link] for link in out)
             model.add(sum(steps[link] for link in out) - sum(steps[link] for link in into) == supply)
             model.add(sum(rates[link] for link in out) - sum(rates[link] for link in into) == supply * whole)
-        for link in links:
+        self._load(steps, rates, whole)
+
+    def _cross_cuts(self, demand: int) -> None:
+        """Relax a demand further, to the links that it cannot avoid."""
+        model, cuts = self.model, self._problem.finder.cuts(demand)
+        whole = math.floor(self._problem.asked[demand] * self.units_per_mbps)
+        steps = {link: model.new_bool_var("") for link in sorted({link for cut in cuts for link in cut})}
+        rates = {link: model.new_int_var(0, whole, "") for link in steps}
+        for cut in cuts:
+            model.add_bool_or(steps[link] for link in cut)
+            model.add(sum(rates[link] for link in cut) >= whole)
+        self._load(steps, rates, whole)
+
+    def _load(
+        self, steps: dict[Link, cp_model.IntVar], rates: dict[Link, cp_model.IntVar], whole: int
+    ) -> None:
+        for link, step in steps.items():
             # Rounding a flow to whole units may add one to a link.
             self.loads[link].append(rates[link] - 1)
-            self.needs[link].append(steps[link])
+            self.needs[link].append(step)
             self.most[link] += whole
 
 
