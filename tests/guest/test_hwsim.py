@@ -7,6 +7,7 @@ c --- d
 
 import re
 import shutil
+import time
 from contextlib import contextmanager
 from itertools import pairwise
 
@@ -14,7 +15,6 @@ import pytest
 
 from meshloom._zipapp import build
 from meshloom_testbed.broker import find_mosquitto, mosquitto
-from tests.support.guest import guest
 from tests.support.hwsim_mesh import CHANNELS, RADIOS, Controller, Routers
 
 pytestmark = [
@@ -39,14 +39,14 @@ table inet seen {
   }
   chain local {
     type filter hook input priority 0
-    udp dport 9 counter drop comment arrived
+    udp dport 7 counter drop comment arrived
   }
 }
 END"""
 
 
-def test_an_open_mesh_follows_the_plan_in_band_in_both_modes(tmp_path):
-    with running_mesh(tmp_path, RING, sae=False, managed="a") as (routers, controller):
+def test_an_open_mesh_follows_the_plan_in_band_in_both_modes(running_mesh):
+    with running_mesh(RING, sae=False, managed="a") as (routers, controller):
         check_the_plan_holds(routers, controller, "labels")
         move_the_route_to_another_channel(controller)
         check_the_plan_holds(routers, controller, "labels")
@@ -59,9 +59,9 @@ def test_an_open_mesh_follows_the_plan_in_band_in_both_modes(tmp_path):
         assert findings.count("is retuned by iw among channels 36 40 44 48") == 2
 
 
-def test_an_sae_mesh_is_retuned_through_wpa_supplicant(tmp_path):
+def test_an_sae_mesh_is_retuned_through_wpa_supplicant(running_mesh):
     # One pair, because SAE is slow on an emulated processor.
-    with running_mesh(tmp_path, ["ad"], sae=True, managed="ad") as (routers, controller):
+    with running_mesh(["ad"], sae=True, managed="ad") as (routers, controller):
         check_the_plan_holds(routers, controller, "labels")
         move_the_route_to_another_channel(controller)
         check_the_plan_holds(routers, controller, "labels")
@@ -72,24 +72,27 @@ def test_an_sae_mesh_is_retuned_through_wpa_supplicant(tmp_path):
         assert all(re.search(r"MFP:\s*yes", peer) for peer in peers)
 
 
-@contextmanager
-def running_mesh(folder, links, *, sae, managed):
-    router_count = len(set("".join(links)))
-    zipapp = folder / "agent.pyz"
-    zipapp.write_bytes(build())
-    with (
-        mosquitto() as port,
-        Controller(folder, port, router_count).running() as controller,
-        guest(radios=len(RADIOS) * router_count, host_ports=[port]) as machine,
-    ):
-        routers = Routers(machine, links, port, zipapp)
-        routers.start(sae=sae, managed=managed)
-        try:
-            controller.wait_for("every link", lambda: links_of(controller) == set(links))
-            controller.api.command("add-demand", id="across", source="a", target="d", mbps=0.5)
-            yield routers, controller
-        finally:
-            print(routers.logs())
+@pytest.fixture
+def running_mesh(machine, broker_port, tmp_path):
+    @contextmanager
+    def start(links, *, sae, managed):
+        zipapp = tmp_path / "agent.pyz"
+        zipapp.write_bytes(build())
+        routers = Routers(machine, links, broker_port, zipapp)
+        with (
+            mosquitto(broker_port),
+            Controller(tmp_path, broker_port, len(routers.names)).running() as controller,
+        ):
+            try:
+                routers.start(sae=sae, managed=managed)
+                controller.wait_for("every link", lambda: links_of(controller) == set(links))
+                controller.api.command("add-demand", id="across", source="a", target="d", mbps=0.5)
+                yield routers, controller
+            finally:
+                print(routers.logs())
+                routers.stop()
+
+    return start
 
 
 def links_of(controller):
@@ -132,29 +135,49 @@ def move_the_route_to_another_channel(controller):
 def check_the_plan_holds(routers, controller, mode):
     def under_one_plan():
         plan = controller.wait_for("a settled plan", lambda: settled_plan(controller))
-        result = send_across(routers)
-        return (plan, *result) if settled_plan(controller) == plan else None
+        before = routers.observe()
+        if not hops_of(plan) <= aggregated_hops(routers, before):
+            return None
+        counts = send_across(routers)
+        return (plan, counts, before, routers.observe()) if settled_plan(controller) == plan else None
 
-    plan, counts, before, after = controller.wait_for("a plan that stands still", under_one_plan)
+    waited_for = "a plan that stands still, with a Block Ack session on each hop"
+    plan, counts, before, after = controller.wait_for(waited_for, under_one_plan)
     for node in controller.api.get("/api/scenario")["nodes"]:
         for radio, channel in zip(node["radios"], plan["radios"][node["id"]], strict=True):
             seen = after[node["id"], radio["name"]]
             assert channel is None or (seen.channel, seen.width) == (channel, 20)
-    # The first burst over a link that has just peered can lose a few frames.
-    assert 0.9 * PACKETS <= counts["arrived"] <= PACKETS
-    assert counts == {"labels": 0, "srv6": 0} | dict.fromkeys([mode, "arrived"], counts["arrived"])
+    assert counts == {"labels": 0, "srv6": 0} | {mode: PACKETS, "arrived": PACKETS}
     assert busy_hops(before, after) == hops_of(plan)
 
 
+def aggregated_hops(routers, radios):
+    """Return the hops on which every pair of peers has a Block Ack session, which the agents must open.
+
+    On any other hop, mac80211 would drop all but 64 of the frames that come during the handshake.
+    """
+    owners = {seen.mac: (node, seen.channel) for (node, _), seen in radios.items()}
+    sessions = routers.block_ack_sessions()
+    pairs = {
+        (node, radio, mac): (node, *owners[mac])
+        for (node, radio), seen in radios.items()
+        for mac in seen.peers
+        if owners[mac][1] == seen.channel
+    }
+    return set(pairs.values()) - {hop for pair, hop in pairs.items() if pair not in sessions}
+
+
 def send_across(routers):
-    """Send full-size packets one way, each in a flow of its own, and count what the target sees."""
+    """Send a burst of full-size packets, each in a flow of its own, and count what the target sees."""
     routers.run("d", COUNTERS)
-    before = routers.observe()
-    packet = f"printf %{PAYLOAD}s x > /dev/udp/{routers.address('d')}/9"
-    routers.run("a", f"bash -c 'for each in {{1..{PACKETS}}}; do {packet}; done'; sleep 2")
-    after = routers.observe()
-    found = re.findall(r'packets (\d+) .*comment "(\w+)"', routers.run("d", "nft list table inet seen"))
-    return {name: int(count) for count, name in found}, before, after
+    packet = f"printf %{PAYLOAD}s x > /dev/udp/{routers.address('d')}/7"
+    routers.run("a", f"bash -c 'for each in {{1..{PACKETS}}}; do {packet}; done'")
+    deadline = time.monotonic() + 30
+    while True:
+        found = re.findall(r'packets (\d+) .*comment "(\w+)"', routers.run("d", "nft list table inet seen"))
+        counts = {name: int(count) for count, name in found}
+        if counts["arrived"] >= PACKETS or time.monotonic() > deadline:
+            return counts
 
 
 def busy_hops(before, after):

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.guest import guest
-
 pytestmark = [pytest.mark.guest, pytest.mark.timeout(1800)]
 
 # They share one mesh, so the one that needs fresh counters comes first.
@@ -24,9 +22,8 @@ TESTS = [
 ]
 
 
-def test_srv6_passes_the_packet_tests_of_label_mode():
+def test_srv6_passes_the_packet_tests_of_label_mode(machine):
     command = shlex.join([sys.executable, "-m", "tests.forwarding.in_guest", *TESTS])
-    with guest() as running:
-        output = running.run(f"cd {shlex.quote(str(Path(__file__).parents[2]))}; {command}", timeout=1500)
+    output = machine.run(f"cd {shlex.quote(str(Path(__file__).parents[2]))}; {command}", timeout=1500)
     print(output)
     assert output.count("passed: ") == len(TESTS)

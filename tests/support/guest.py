@@ -30,7 +30,9 @@ _QUICK_UNDER_EMULATION = (
 
 
 class Guest:
-    def __init__(self, channel, console):
+    def __init__(self, channel, console, radios):
+        self.unused_radios = list(range(radios))
+        """The numbers of the phys that no test has taken."""
         self._channel, self._console = channel, console
         self._replies = channel.makefile("rb")
 
@@ -64,7 +66,7 @@ def guest(*, radios=0, host_ports=()):
                     pass_fds=[theirs.fileno()],
                 )
             try:
-                booted = Guest(ours, console)
+                booted = Guest(ours, console, radios)
                 booted.run("ip link set lo up", timeout=240)
                 yield booted
             finally:
@@ -81,7 +83,8 @@ def _command(radios, host_ports, channel):
         f"guestfwd=tcp:{HOST_ADDRESS}:{port}-cmd:{files.busybox} nc 127.0.0.1 {port}" for port in host_ports
     ]
     return [
-        *(_QEMU, "-accel", "tcg", "-smp", "2", "-m", "1024", "-nodefaults", "-no-reboot"),
+        # One processor: two cost more to emulate, and on a busy machine each stalls the other.
+        *(_QEMU, "-accel", "tcg", "-smp", "1", "-m", "1024", "-nodefaults", "-no-reboot"),
         *("-display", "none", "-serial", "stdio"),
         *("-kernel", files.kernel, "-initrd", files.initramfs, "-append", boot),
         *("-virtfs", f"local,path=/,mount_tag=host,{shared}"),

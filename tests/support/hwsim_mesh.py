@@ -15,6 +15,9 @@ from tests.support.guest import HOST_ADDRESS
 
 RADIOS = ("mesh0", "mesh1")
 CHANNELS = [36, 40, 44, 48]
+_TRACING = "/sys/kernel/debug/tracing"
+_BLOCK_ACK_EVENT = re.compile(r"phy(\d+) vif:\S+ +sta:(\S+) tid 0,.* action ([2-6])$", re.MULTILINE)
+"""Actions 2 to 6 are the sender's, and 6 says that the session is open."""
 _SUPPLICANT = """ctrl_interface=/run/wpa_supplicant
 network={
     ssid="roofs"
@@ -37,6 +40,7 @@ class Routers:
     def __init__(self, guest, links, broker_port, zipapp):
         self._guest, self._links, self._broker_port, self._zipapp = guest, links, broker_port, zipapp
         self.names = sorted(set("".join(links)))
+        self._phys = {(node, radio): guest.unused_radios.pop() for node in self.names for radio in RADIOS}
 
     def address(self, node):
         return f"10.9.0.{self.names.index(node) + 1}"
@@ -46,10 +50,11 @@ class Routers:
 
     def start(self, *, sae, managed):
         """Those not `managed` reach the broker in-band. With `sae` wpa_supplicant runs the radios."""
-        self._guest.run(
-            "iw reg set US; ip link add lan type bridge; ip link set lan up; ip link set eth0 master lan up\n"
-            + "\n".join(self._wiring(node, node in managed) for node in self.names)
-        )
+        self._guest.run(f"""
+            iw reg set US; ip link add lan type bridge; ip link set lan up; ip link set eth0 master lan up
+            echo 1 > {_TRACING}/events/mac80211/drv_ampdu_action/enable; echo > {_TRACING}/trace
+        """)
+        self._guest.run("\n".join(self._wiring(node, node in managed) for node in self.names))
         for node in self.names:
             files = {"agent.toml": self._config(node, sae, node in managed), "wpa.conf": _SUPPLICANT}
             supplicant = " -N ".join(f"-i {radio} -c /run/wpa.conf" for radio in RADIOS)
@@ -59,6 +64,18 @@ class Routers:
                 + (f"wpa_supplicant -B -t -f /run/wpa.log {supplicant}\n" if sae else "")
                 + f"{self.agent_command} > /run/agent.log 2>&1 &",
             )
+
+    def stop(self):
+        """End every process in the routers' namespaces, so that the next test can use the guest."""
+        pids = " ".join(f"/run/{node}.pid" for node in self.names)
+        self._guest.run(f"""
+            for router in $(cat {pids}); do
+                for process in /proc/[0-9]*; do
+                    [ ! $process/ns/net -ef /proc/$router/ns/net ] || found="$found ${{process#/proc/}}"
+                done
+            done
+            kill -KILL $found || true; ip link del lan
+        """)
 
     @property
     def agent_command(self):
@@ -79,6 +96,17 @@ class Routers:
         parts = re.split(r"(?m)^== (\w+) (\w+)$", self._guest.run(script))
         return {(node, radio): Seen(text) for node, radio, text in zip(*[iter(parts[1:])] * 3, strict=True)}
 
+    def block_ack_sessions(self):
+        """Return the open sessions for best-effort frames, each as the sender's node and radio and a MAC."""
+        events = _BLOCK_ACK_EVENT.findall(self._guest.run(f"cat {_TRACING}/trace"))
+        last = {(int(phy), mac): action for phy, mac, action in events}
+        return {
+            (*sender, mac)
+            for sender, own in self._phys.items()
+            for (phy, mac), action in last.items()
+            if (phy, action) == (own, "6")
+        }
+
     def _wiring(self, node, managed):
         number = self.names.index(node)
         group = sum(1 << bit for bit, link in enumerate(self._links) if node in link)
@@ -87,26 +115,27 @@ class Routers:
             'until [ "$(cat /proc/$!/comm)" = sleep ]; do sleep 0.1; done',
         ]
         inside = ["ip link set lo up", f"ip address add {self.address(node)}/32 dev lo"]
-        for index, radio in enumerate(RADIOS, len(RADIOS) * number):
+        for radio in RADIOS:
+            index = self._phys[node, radio]
             lines.append(f"echo {group} > /sys/kernel/debug/ieee80211/phy{index}/hwsim/group")
             lines.append(f"iw phy phy{index} set netns $!")
             inside.append(f"ip link set wlan{index} name {radio}")
         if managed:
-            lines.append(f"ip link add to-{node} master lan up type veth peer name eth0 netns $!")
+            lines.append("ip link add to$! master lan up type veth peer name eth0 netns $!")
             inside += [f"ip address add 10.0.2.{21 + number}/24 dev eth0", "ip link set eth0 up"]
         return "\n".join([*lines, self._within(node, "\n".join(inside))])
 
     def _config(self, node, sae, managed):
         how = "" if sae else ', mesh_id = "roofs"'
         interfaces = ", ".join(f'{{name = "{radio}", channels = {CHANNELS}{how}}}' for radio in RADIOS)
-        # An emulated processor is slow, and slower still on a loaded machine.
+        # At the default rates, probes and readings alone would fill the emulated processor.
         in_band = json.dumps(not managed)
         return f"""
             node = "{node}"
             prefixes = ["{self.address(node)}/32"]
             interfaces = [{interfaces}]
             mqtt = {{host = "{HOST_ADDRESS}", port = {self._broker_port}, in_band = {in_band}}}
-            timing = {{probe_s = 1, dead_after_s = 8, revert_after_s = 90, lost_after_s = 300}}
+            timing = {{report_s = 10, probe_s = 2, dead_after_s = 12, revert_after_s = 90, lost_after_s = 300}}
         """
 
     def _within(self, node, script):
