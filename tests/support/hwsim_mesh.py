@@ -128,14 +128,19 @@ class Routers:
     def _config(self, node, sae, managed):
         how = "" if sae else ', mesh_id = "roofs"'
         interfaces = ", ".join(f'{{name = "{radio}", channels = {CHANNELS}{how}}}' for radio in RADIOS)
-        # At the default rates, probes and readings alone would fill the emulated processor.
         in_band = json.dumps(not managed)
+        # At the default rates, probes and readings alone would fill the emulated processor.
         return f"""
             node = "{node}"
             prefixes = ["{self.address(node)}/32"]
             interfaces = [{interfaces}]
             mqtt = {{host = "{HOST_ADDRESS}", port = {self._broker_port}, in_band = {in_band}}}
-            timing = {{report_s = 10, probe_s = 2, dead_after_s = 12, revert_after_s = 90, lost_after_s = 300}}
+            [timing]
+            report_s = 10
+            probe_s = 2
+            dead_after_s = 12
+            revert_after_s = 90
+            lost_after_s = 300
         """
 
     def _within(self, node, script):
