@@ -9,7 +9,7 @@ import pytest
 from meshloom.testbed import Flow, Testbed, iperf3, received_mbps, streams
 from meshloom_agent.radio.emulated import EmulatedRadios
 from meshloom_testbed.emulation import control
-from meshloom_testbed.emulation.lab import HOME
+from meshloom_testbed.emulation.deployment import HOME
 from tests.support.namespaces import ON_TESTBED, mesh, reaches
 from tests.support.waiting import eventually
 

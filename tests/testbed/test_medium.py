@@ -216,7 +216,7 @@ def test_a_retune_drops_carrier_and_the_queue_for_a_moment():
 
 def test_a_cut_or_dead_peer_hears_nothing_but_stays_listed():
     medium = powered(chain(3))
-    medium.harm(1, 0, cut=True)
+    medium.impair(1, 0, cut=True)
     medium.power(2, on=False)
     assert heard_by(medium, 1, BROADCAST) == set()
     assert heard_by(medium, 0, BROADCAST) == {mac(medium, 1)}
@@ -225,11 +225,11 @@ def test_a_cut_or_dead_peer_hears_nothing_but_stays_listed():
 
 def test_a_degraded_link_is_slower_and_lossy():
     medium = powered(chain(2))
-    medium.harm(0, 1, mbps=6.0, loss=0.5)
+    medium.impair(0, 1, mbps=6.0, loss=0.5)
     assert carried(medium, {(0, 1): 20}, seconds=8) == pytest.approx([3], rel=0.06)
     assert medium.reading(medium.devices[0][0])["stations"] == {mac(medium, 1): 6}
     with pytest.raises(InputError, match="no link joins '0' and '0'"):
-        medium.harm(0, 0, cut=True)
+        medium.impair(0, 0, cut=True)
 
 
 @pytest.mark.parametrize(("fault", "reported"), [("refuse", 5180), ("lie", 5200)])

@@ -7,7 +7,7 @@ import pytest
 
 from meshloom.testbed import Flow, iperf3, received_mbps, streams
 from meshloom_testbed import generator
-from meshloom_testbed.emulation.wiring import OUTSIDE
+from meshloom_testbed.emulation.namespaces import OUTSIDE
 from tests.support.namespaces import (
     ON_TESTBED,
     command,

@@ -1,8 +1,8 @@
-"""Who sends when: a collision-free schedule with fair turns, on a clock that is passed in.
+"""Schedules transmissions without collisions and in fair turns, on a clock that is passed in.
 
-Each sender with frames waiting holds one booking: the earliest gap that no interfering booking covers.
-A booking is never moved, so nobody starves; later ones fill the gaps before it, so little air is wasted.
-A sender books again at the instant its turn ends, not when the caller wakes, so a late caller costs no rate.
+Each sender with frames waiting reserves the earliest gap that no interfering reservation covers.
+None is ever moved, so no sender starves. Later ones fill the gaps before it, so little airtime is wasted.
+A sender's next reservation counts from the end of its turn, so a caller that wakes late loses no throughput.
 """
 
 from bisect import insort
@@ -19,9 +19,9 @@ ETHERNET_HEADER = 14
 SLACK_S = 1e-9
 """Lets a turn into a gap of its own length in spite of rounding."""
 
-Booking = tuple[float, float, int]
+Reservation = tuple[float, float, int]
 """Start, end, and the nodes at the ends of the link as a bit mask."""
-Channel = list[Booking]
+Channel = list[Reservation]
 
 
 @dataclass(slots=True, eq=False)
@@ -45,12 +45,12 @@ class Sender:
     """One class of traffic on one port. Its peers take turns."""
 
     waiting: deque[Queue] = field(default_factory=deque)
-    booked: bool = False
+    has_reservation: bool = False
 
 
-class Air:
+class AirtimeScheduler:
     def __init__(self) -> None:
-        self._turns: list[tuple[float, int, Sender, Queue, Booking, list[bytes]]] = []
+        self._turns: list[tuple[float, int, Sender, Queue, Reservation, list[bytes]]] = []
         self._order = count()
         self.sent_bytes: Counter[tuple[str, str]] = Counter()
 
@@ -64,20 +64,20 @@ class Air:
             sender.waiting.append(queue)
         if len(queue.frames) < QUEUE_FRAMES:
             queue.frames.append(frame)
-        if not sender.booked:
-            self._book(sender, now)
+        if not sender.has_reservation:
+            self._reserve(sender, now)
 
     def finished(self, now: float) -> Iterator[tuple[Queue, list[bytes]]]:
         """Yield the frames of each turn that has ended."""
         while self._turns and self._turns[0][0] <= now:
-            end, _, sender, queue, booking, frames = heappop(self._turns)
-            queue.channel.remove(booking)
-            sender.booked = False
+            end, _, sender, queue, reservation, frames = heappop(self._turns)
+            queue.channel.remove(reservation)
+            sender.has_reservation = False
             if sender.waiting:
-                self._book(sender, end)
+                self._reserve(sender, end)
             yield queue, frames
 
-    def _book(self, sender: Sender, earliest: float) -> None:
+    def _reserve(self, sender: Sender, earliest: float) -> None:
         queue = sender.waiting.popleft()
         frames, size = _take_turn(queue)
         seconds = size * queue.seconds_per_byte
@@ -85,14 +85,14 @@ class Air:
         if queue.frames:
             sender.waiting.append(queue)
         start = _first_gap(queue, earliest, seconds)
-        booking = (start, start + seconds, queue.ends)
-        insort(queue.channel, booking)
-        heappush(self._turns, (start + seconds, next(self._order), sender, queue, booking, frames))
-        sender.booked = True
+        reservation = (start, start + seconds, queue.ends)
+        insort(queue.channel, reservation)
+        heappush(self._turns, (start + seconds, next(self._order), sender, queue, reservation, frames))
+        sender.has_reservation = True
 
 
 def _take_turn(queue: Queue) -> tuple[list[bytes], int]:
-    """Take a turn's frames, and count their bytes. A link's usable rate has paid for link headers already."""
+    """Take a turn's frames and count their IP bytes. A link's rate already allows for link headers."""
     frames: list[bytes] = []
     size, most = 0, TURN_S / queue.seconds_per_byte
     while queue.frames and size < most:

@@ -1,4 +1,4 @@
-"""Everything on one testbed, and what can be done to it. This runs inside the testbed's namespaces."""
+"""A testbed's nodes, programs and medium, and the requests that act on them. It runs in the supervisor."""
 
 import secrets
 import shutil
@@ -13,26 +13,26 @@ from typing import Any
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.topics import node_segment
 from meshloom_testbed.broker import find_mosquitto
-from meshloom_testbed.emulation import configs, wiring
+from meshloom_testbed.emulation import configs, namespaces
 from meshloom_testbed.emulation.inventory import Inventory, Site
 from meshloom_testbed.emulation.medium import Device, Fault, Medium
 from meshloom_testbed.emulation.programs import Program
-from meshloom_testbed.emulation.pump import Pump
 from meshloom_testbed.emulation.status import LinkDamage, NodeStatus, PortStatus, Service, Status
+from meshloom_testbed.emulation.tap_loop import TapLoop
 
 HOME = Path("/run/meshloom-testbed")
 
 
-class Lab:
+class Deployment:
     def __init__(self, name: str, inventory: Inventory, http_port: int) -> None:
         self._name = name
         self._inventory = inventory
         self._http_port = http_port
-        self._folders = [HOME / wiring.namespace(site) for site in inventory.sites]
+        self._folders = [HOME / namespaces.namespace(site) for site in inventory.sites]
         self._logs = inventory.options.logs or HOME
         for folder in self._folders:
             folder.mkdir(parents=True)
-        self.pump = Pump(Medium(inventory), self._folders)
+        self.tap_loop = TapLoop(Medium(inventory), self._folders)
         self._medium_clock = time.pthread_getcpuclockid(threading.main_thread().ident or 0)
         self._on: set[int] = set()
         bare = inventory.options.control == "none"
@@ -40,7 +40,7 @@ class Lab:
         self._services = {} if bare else self._broker_and_controller()
 
     def bring_up(self) -> None:
-        wiring.build_management_network()
+        namespaces.build_management_network()
         for service in self._services.values():
             service.start()
         sites = [site for site in self._inventory.sites if site.index not in self._inventory.off]
@@ -59,7 +59,7 @@ class Lab:
         folder = self._folders[site.index]
         config = folder / "agent.toml"
         config.write_text(configs.agent_config(self._inventory, site, folder), encoding="utf-8")
-        enter = ["ip", "netns", "exec", wiring.namespace(site)]
+        enter = ["ip", "netns", "exec", namespaces.namespace(site)]
         command = [*enter, sys.executable, "-P", "-m", "meshloom_agent", "--config", str(config)]
         return Program(command, self._logs / f"agent-{node_segment(site.id)[:200]}.log")
 
@@ -79,7 +79,7 @@ class Lab:
     def _switch_on(self, site: Site) -> None:
         if site.index not in self._on:
             gateway = bool(self._inventory.scenario.nodes[site.index].gateway)
-            self.pump.plug(site.index, wiring.build_site(site, gateway=gateway))
+            self.tap_loop.plug(site.index, namespaces.build_site(site, gateway=gateway))
             self._on.add(site.index)
 
     def _program(self, node: str | None, service: Service | None) -> Program:
@@ -112,9 +112,9 @@ class Lab:
         site = self._inventory.site(node)
         if site.index in self._on:
             self._on.remove(site.index)
-            # The wires go first: a router that loses power says no goodbye.
-            self.pump.unplug(site.index)
-            wiring.remove_site(site)
+            # Disconnect first, because a router that loses power cannot close its connections.
+            self.tap_loop.unplug(site.index)
+            namespaces.remove_site(site)
             if node in self._agents:
                 self._agents[node].kill()
             shutil.rmtree(self._folders[site.index] / "agent", ignore_errors=True)
@@ -128,15 +128,15 @@ class Lab:
     def log(self, node: str | None = None, service: Service | None = None) -> str:
         return self._program(node, service).log()
 
-    def harm(self, source: str, target: str, one_way: bool, **damage: Any) -> None:
+    def impair(self, source: str, target: str, one_way: bool, **damage: Any) -> None:
         a, b = self._inventory.site(source).index, self._inventory.site(target).index
-        with self.pump.paused() as medium:
-            medium.harm(a, b, **damage)
+        with self.tap_loop.paused() as medium:
+            medium.impair(a, b, **damage)
             if not one_way:
-                medium.harm(b, a, **damage)
+                medium.impair(b, a, **damage)
 
     def tune(self, node: str, radio: str, channel: int) -> None:
-        with self.pump.paused() as medium:
+        with self.tap_loop.paused() as medium:
             device = self._radio(medium, node, radio)
             if channel not in device.port.channels:
                 raise InputError(f"{radio} of node {node!r} holds only channels {list(device.port.channels)}")
@@ -145,7 +145,7 @@ class Lab:
     def break_radio(self, node: str, radio: str, fault: Fault | None, channels: list[int]) -> None:
         if fault not in ("refuse", "lie", None):
             raise InputError(f"a radio can 'refuse' or 'lie', not {fault!r}")
-        with self.pump.paused() as medium:
+        with self.tap_loop.paused() as medium:
             device = self._radio(medium, node, radio)
             device.fault, device.faulty_channels = fault, tuple(channels)
 
@@ -153,15 +153,15 @@ class Lab:
         site = self._inventory.site(node)
         if site.index not in self._on:
             raise InputError(f"node {node!r} is switched off")
-        return wiring.namespace(site, host=host)
+        return namespaces.namespace(site, host=host)
 
     def address(self, node: str, host: bool, ipv6: bool) -> str:
         return self._inventory.site(node).address(host=host, ipv6=ipv6)
 
     def status(self) -> dict[str, Any]:
         names = self._inventory.network.names
-        with self.pump.paused() as medium:
-            devices, damage, counts = medium.devices, dict(medium.damage), dict(medium.air.sent_bytes)
+        with self.tap_loop.paused() as medium:
+            devices, damage, counts = medium.devices, dict(medium.damage), dict(medium.scheduler.sent_bytes)
         sent = self._by_port_and_neighbour(counts)
         return Status(
             name=self._name,
@@ -173,8 +173,8 @@ class Lab:
                 site.id: self._node_status(site, devices[site.index], sent) for site in self._inventory.sites
             },
             damage=tuple(
-                LinkDamage(source=names[a], target=names[b], **asdict(harm))
-                for (a, b), harm in damage.items()
+                LinkDamage(source=names[a], target=names[b], **asdict(impairment))
+                for (a, b), impairment in damage.items()
             ),
             medium_cpu_s=time.clock_gettime(self._medium_clock),
         ).model_dump(mode="json")

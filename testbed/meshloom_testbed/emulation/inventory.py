@@ -52,6 +52,8 @@ class Site:
 
 
 class Inventory:
+    """The routers, ports and channels that a scenario and the options call for."""
+
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self.scenario = scenario
         self.options = options

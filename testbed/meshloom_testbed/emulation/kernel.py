@@ -76,7 +76,7 @@ def allow_many_files() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
 
 
-def kill_followers(leader: int) -> None:
+def kill_group_members(leader: int) -> None:
     """Kill all of a process group but its leader."""
     for pid in (int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdecimal()):
         with suppress(ProcessLookupError):

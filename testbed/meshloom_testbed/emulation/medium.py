@@ -1,4 +1,4 @@
-"""The emulated radios and cables: who hears whom, how fast, and what is broken. It does no I/O."""
+"""The emulated radios and cables: their peers, rates, signals and injected faults. It does no I/O."""
 
 import random
 from collections import defaultdict
@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
-from meshloom_testbed.emulation.airtime import ETHERNET_HEADER, Air, Channel, Queue, Sender
+from meshloom_testbed.emulation.airtime import ETHERNET_HEADER, AirtimeScheduler, Channel, Queue, Sender
 from meshloom_testbed.emulation.hearing import heard_nodes, is_radio_link
 from meshloom_testbed.emulation.inventory import Inventory, Port
 
@@ -23,8 +23,8 @@ Fault = Literal["refuse", "lie"]
 
 
 @dataclass(frozen=True, slots=True)
-class Damage:
-    """What has been done to one direction of a link."""
+class Impairment:
+    """The injected fault on one direction of a link."""
 
     cut: bool = False
     mbps: float | None = None
@@ -33,11 +33,13 @@ class Damage:
 
 @dataclass(slots=True, eq=False)
 class Device:
+    """The present state of one radio or cable port."""
+
     port: Port
     powered: bool = False
     channel: int | None = None
     claimed: int | None = None
-    """The channel that the driver reports, which is another if it lies."""
+    """The channel that the driver reports, which differs from `channel` under the fault `lie`."""
     joins_at: float | None = None
     """When the retune that is under way ends."""
     fault: Fault | None = None
@@ -45,9 +47,9 @@ class Device:
     retunes: int = 0
     failed_retunes: int = 0
     senders: tuple[Sender, Sender] = field(default_factory=lambda: (Sender(), Sender()))
-    """For bulk and for urgent frames."""
+    """For bulk and for voice frames."""
     queues: dict[bytes, tuple[Queue, Queue]] = field(default_factory=dict)
-    """Bulk and urgent, by destination MAC."""
+    """Bulk and voice, by destination MAC."""
 
     @property
     def has_carrier(self) -> bool:
@@ -58,7 +60,7 @@ class Medium:
     def __init__(self, inventory: Inventory) -> None:
         self._network = inventory.network
         self.devices = [[Device(port) for port in site.ports] for site in inventory.sites]
-        self.damage: dict[tuple[int, int], Damage] = {}
+        self.damage: dict[tuple[int, int], Impairment] = {}
         self.changed: set[int] = set()
         """The nodes whose readings are out of date. The caller empties it."""
         self._heard = heard_nodes(self._network)
@@ -71,7 +73,7 @@ class Medium:
                 if not is_radio_link(self._network, sender, node):
                     self._near[node] |= 1 << sender
                     self._near[sender] |= 1 << node
-        self.air = Air()
+        self.scheduler = AirtimeScheduler()
         self._channels: dict[Hashable, Channel] = defaultdict(list)
         self._joining: list[Device] = []
         self._random = random.Random(0)
@@ -82,33 +84,33 @@ class Medium:
         if len(frame) > ETHERNET_HEADER + 1 and (
             queues := device.queues.get(EVERYONE if frame[0] & 1 else frame[:6])
         ):
-            urgent = _is_urgent(frame)
-            self.air.offer(device.senders[urgent], queues[urgent], frame, now)
+            voice = _is_voice(frame)
+            self.scheduler.offer(device.senders[voice], queues[voice], frame, now)
 
     def advance(self, now: float) -> Iterator[tuple[str, list[bytes]]]:
         """Yield the frames that have arrived by `now`, with the MAC of the port that gets them."""
         while self._joining and (self._joining[0].joins_at or 0) <= now:
             device = self._joining.pop(0)
             device.joins_at = None
-            self._rewire_around(device.port.node)
-        for queue, frames in self.air.finished(now):
+            self._update_queues_around(device.port.node)
+        for queue, frames in self.scheduler.finished(now):
             for receiver, loss in queue.receivers.items():
                 yield receiver, [each for each in frames if self._random.random() >= loss] if loss else frames
 
     @property
     def next_event(self) -> float | None:
-        times = (self.air.next_end, self._joining[0].joins_at if self._joining else None)
+        times = (self.scheduler.next_end, self._joining[0].joins_at if self._joining else None)
         return min((time for time in times if time is not None), default=None)
 
     # Changes
 
     def power(self, node: int, on: bool) -> None:
-        """Switch a node. It boots on its first channels; once dead, its neighbours still list it."""
+        """Switch a node on or off. Radios boot on their first channel. Neighbours still list a dead node."""
         for device in self.devices[node]:
             device.powered = on
             if on:
                 device.channel = device.claimed = next(iter(device.port.channels), None)
-        self._rewire_around(node)
+        self._update_queues_around(node)
 
     def tune(self, device: Device, channel: int, now: float) -> None:
         fault = device.fault if channel in (device.faulty_channels or (channel,)) else None
@@ -122,18 +124,18 @@ class Medium:
             device.channel = device.claimed = channel
             device.joins_at = now + RETUNE_S
             self._joining = [*(other for other in self._joining if other is not device), device]
-        self._rewire_around(device.port.node)
+        self._update_queues_around(device.port.node)
 
-    def harm(self, a: int, b: int, **damage: Any) -> None:
+    def impair(self, a: int, b: int, **damage: Any) -> None:
         """Change the named fields of the damage from a to b."""
         if (a, b) not in self._network.arcs:
             raise InputError(f"no link joins {self._network.names[a]!r} and {self._network.names[b]!r}")
-        self.damage[a, b] = replace(self.damage.get((a, b), Damage()), **damage)
-        if self.damage[a, b] == Damage():
+        self.damage[a, b] = replace(self.damage.get((a, b), Impairment()), **damage)
+        if self.damage[a, b] == Impairment():
             del self.damage[a, b]
-        self._rewire_around(a)
+        self._update_queues_around(a)
 
-    # What the driver tells
+    # What the driver reports
 
     def reading(self, device: Device) -> dict[str, Any]:
         port, channel = device.port, device.claimed if device.has_carrier else None
@@ -153,7 +155,7 @@ class Medium:
         }
 
     def _signals(self, device: Device, peers: Collection[str]) -> dict[str, float]:
-        """Return the level of each radio on the channel, by MAC. Of dead ones only peers stay listed."""
+        """Return the level of each radio on the channel, by MAC. A dead one stays only if it is a peer."""
         return {
             other.port.mac: dbm
             for node, dbm in self._heard[device.port.node].items()
@@ -162,7 +164,7 @@ class Medium:
             or (device.has_carrier and other.has_carrier and other.channel == device.channel)
         }
 
-    # Who hears whom
+    # Peers and their queues
 
     def _peers(self, device: Device) -> Iterator[Device]:
         """Yield the ports in range on the same channel, dead or alive, or the one across the cable."""
@@ -181,16 +183,16 @@ class Medium:
         arc = self._network.arcs[device.port.node, peer.port.node]
         reserved = device.port.role == "control" and not arc.wired
         mbps = arc.mbps if reserved else arc.capacity(device.channel)
-        return mbps and (self.damage.get((arc.source, arc.target), Damage()).mbps or mbps)
+        return mbps and (self.damage.get((arc.source, arc.target), Impairment()).mbps or mbps)
 
-    def _rewire_around(self, node: int) -> None:
+    def _update_queues_around(self, node: int) -> None:
         self.changed |= self._listeners[node]
         for each in (node, *self._network.neighbours[node]):
             self.changed.add(each)
             for device in self.devices[each]:
-                self._rewire(device)
+                self._update_queues(device)
 
-    def _rewire(self, device: Device) -> None:
+    def _update_queues(self, device: Device) -> None:
         """Bring a port's queues up to date, keeping the frames that wait for a peer that is still there."""
         peers = list(self._peers(device))
         groups = {bytes.fromhex(peer.port.mac.replace(":", "")): [peer] for peer in peers}
@@ -208,20 +210,20 @@ class Medium:
                 name = (device.port.mac, mac.hex(":"))
                 device.queues[mac] = (Queue(name, channel), Queue(name, channel))
             for queue in device.queues[mac]:
-                self._aim(queue, device, group)
+                self._set_receivers(queue, device, group)
 
-    def _aim(self, queue: Queue, device: Device, peers: list[Device]) -> None:
-        """Point a queue at its receivers. A broadcast goes at the rate of the slowest."""
+    def _set_receivers(self, queue: Queue, device: Device, peers: list[Device]) -> None:
+        """Set a queue's receivers, rate and interference zone. A broadcast goes at the slowest rate."""
         node = device.port.node
         ends = {node, *(peer.port.node for peer in peers)}
-        damage = [self.damage.get((node, peer.port.node), Damage()) for peer in peers]
+        damage = [self.damage.get((node, peer.port.node), Impairment()) for peer in peers]
         queue.ends = sum(1 << end for end in ends)
         queue.zone = reduce(or_, (self._near[end] for end in ends))
         queue.seconds_per_byte = 8e-6 / min(self._free_mbps(device, peer) for peer in peers)
         queue.receivers = {
-            peer.port.mac: harm.loss
-            for peer, harm in zip(peers, damage, strict=True)
-            if peer.powered and not harm.cut
+            peer.port.mac: impairment.loss
+            for peer, impairment in zip(peers, damage, strict=True)
+            if peer.powered and not impairment.cut
         }
 
     def _free_mbps(self, device: Device, peer: Device) -> float:
@@ -232,7 +234,7 @@ class Medium:
         return self._mbps(device, peer) * max(1 - (taken or 0.0), 0.01)
 
 
-def _is_urgent(frame: bytes) -> bool:
+def _is_voice(frame: bytes) -> bool:
     """Tell whether a frame's DSCP is CS6 or above, which 802.11 sends as voice."""
     if frame[12] == 0x86:
         return frame[14] & 0x0F >= CS6 >> 4

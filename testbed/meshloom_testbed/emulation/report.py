@@ -37,5 +37,5 @@ def _port(name: str, port: PortStatus) -> str:
 
 
 def _damage(link: LinkDamage) -> str:
-    harms = (link.cut and "cut", link.mbps and f"{link.mbps:g} Mbit/s", link.loss and f"{link.loss:.1%} lost")
-    return f"{link.source} -> {link.target}: {', '.join(harm for harm in harms if harm)}"
+    parts = (link.cut and "cut", link.mbps and f"{link.mbps:g} Mbit/s", link.loss and f"{link.loss:.1%} lost")
+    return f"{link.source} -> {link.target}: {', '.join(part for part in parts if part)}"

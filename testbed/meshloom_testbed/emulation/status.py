@@ -1,4 +1,4 @@
-"""What a running testbed tells about itself."""
+"""The status of a running testbed."""
 
 from collections import Counter
 from pathlib import Path

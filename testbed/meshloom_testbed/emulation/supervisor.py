@@ -17,19 +17,19 @@ from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.broker import LOOPBACK
 from meshloom_testbed.emulation import control, kernel
+from meshloom_testbed.emulation.deployment import Deployment
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.inventory import Inventory
-from meshloom_testbed.emulation.lab import Lab
 from meshloom_testbed.emulation.options import Options
 
 
 class Supervisor:
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
         self._detached = False
 
     def serve(self, listener: socket.socket) -> None:
-        self._lab.bring_up()
+        self._deployment.bring_up()
         while True:
             connection, _ = listener.accept()
             with connection, suppress(OSError, ValueError, TestbedError):
@@ -38,7 +38,7 @@ class Supervisor:
                 message = control.read(connection)
                 control.write(connection, self._answer(message["request"], message["arguments"]))
                 if message["request"] == "down":
-                    self._lab.stop_programs()
+                    self._deployment.stop_programs()
                     os._exit(0)
 
     def watch_owner(self, owner: socket.socket) -> None:
@@ -53,7 +53,7 @@ class Supervisor:
         if request in ("detach", "down"):
             return {"result": None}
         try:
-            return {"result": getattr(self._lab, request)(**arguments)}
+            return {"result": getattr(self._deployment, request)(**arguments)}
         except (InputError, TestbedError, OSError) as error:
             return {"error": str(error), "bad_input": isinstance(error, InputError)}
 
@@ -104,15 +104,15 @@ def main() -> None:
     )
     kernel.run(["mount", "-t", "tmpfs", "-o", "mode=755", "meshloom-testbed", "/run"])
     kernel.allow_many_files()
-    lab = Lab(order["name"], inventory, http.getsockname()[1])
-    supervisor = Supervisor(lab)
+    deployment = Deployment(order["name"], inventory, http.getsockname()[1])
+    supervisor = Supervisor(deployment)
     # Clients learn which process to join from the one that last called listen.
     requests.listen(64)
     control.write(owner, {})
     _in_background(supervisor.watch_owner, owner)
     _in_background(supervisor.serve, requests)
     _in_background(_forward_http, http)
-    lab.pump.run()
+    deployment.tap_loop.run()
 
 
 if __name__ == "__main__":

@@ -16,14 +16,14 @@ from meshloom_testbed.emulation import kernel
 from meshloom_testbed.emulation.medium import Device, Medium
 
 TICK_S = 0.0005
-"""While frames are in the air, the loop looks up this often and handles them in batches."""
+"""While frames are in the air, the loop wakes this often and handles them in batches."""
 LONGEST_FRAME = 9300
 BURST_FRAMES = 64
 """The most that one port hands over in one pass, so that a flood cannot hold up the others."""
 PRIORITY = -10
 
 
-class Pump:
+class TapLoop:
     def __init__(self, medium: Medium, folders: Sequence[Path]) -> None:
         self._medium = medium
         self._folders = folders
@@ -42,7 +42,7 @@ class Pump:
 
     @contextmanager
     def paused(self) -> Iterator[Medium]:
-        """Lend the medium to another thread."""
+        """Stop the loop, so that another thread can read or change the medium."""
         with self._lock:
             try:
                 yield self._medium
@@ -69,7 +69,7 @@ class Pump:
             os.close(tap)
 
     def run(self) -> None:
-        # The air does not slow down when the routers are busy.
+        # A real medium keeps its rate when the routers are busy, so this thread gets priority.
         with suppress(PermissionError):
             current = os.getpriority(os.PRIO_PROCESS, 0)
             os.setpriority(os.PRIO_PROCESS, 0, min(current, PRIORITY))
@@ -125,7 +125,7 @@ class Pump:
                 continue  # The interface is down.
 
     def _publish(self) -> None:
-        """Show what has changed to the kernel, as carrier, and to the agents."""
+        """Pass changes on: carrier to the kernel, and readings to each agent's file."""
         while self._medium.changed:
             node = self._medium.changed.pop()
             devices = self._medium.devices[node]

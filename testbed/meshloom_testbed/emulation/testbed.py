@@ -76,7 +76,7 @@ class Testbed:
     def __exit__(self, *_: object) -> None:
         self.down()
 
-    # Looking
+    # Reading state
 
     def status(self) -> Status:
         data, pid = control.ask(self.name, "status")
@@ -185,11 +185,11 @@ class Testbed:
             finally:
                 # nsenter must live to reap its child: an unreaped one would keep the testbed from ending.
                 while process.poll() is None:
-                    kernel.kill_followers(process.pid)
+                    kernel.kill_group_members(process.pid)
                     time.sleep(0.01)
                 # A signal from the caller ends only nsenter. A command that exits may leave a daemon.
                 if process.returncode < 0:
-                    kernel.kill_followers(process.pid)
+                    kernel.kill_group_members(process.pid)
 
     def socket(self, node: str, family: int, kind: int, *, host: bool = False) -> socket.socket:
         """Return a socket that lives on a router, or on the host behind it."""
@@ -201,12 +201,12 @@ class Testbed:
 
     def cut(self, a: str, b: str, *, one_way: bool = False) -> None:
         """Lose every frame between two nodes. Their drivers go on listing each other."""
-        self._ask("harm", source=a, target=b, one_way=one_way, cut=True)
+        self._ask("impair", source=a, target=b, one_way=one_way, cut=True)
 
     def degrade(
         self, a: str, b: str, *, mbps: float | None = None, loss: float | None = None, one_way: bool = False
     ) -> None:
-        """Give a link another rate, which drivers report, or a share of lost frames, which they miss."""
+        """Give a link another rate, which drivers report, or random loss, which they do not."""
         if mbps is None and loss is None:
             raise InputError("say how to degrade the link: give mbps, loss or both")
         if mbps is not None and not 0.01 <= mbps <= MAX_MBPS:
@@ -214,10 +214,10 @@ class Testbed:
         if loss is not None and not 0 <= loss <= 1:
             raise InputError(f"loss is a share from 0 to 1, not {loss}")
         given = {key: value for key, value in {"mbps": mbps, "loss": loss}.items() if value is not None}
-        self._ask("harm", source=a, target=b, one_way=one_way, **given)
+        self._ask("impair", source=a, target=b, one_way=one_way, **given)
 
     def restore(self, a: str, b: str) -> None:
-        self._ask("harm", source=a, target=b, one_way=False, cut=False, mbps=None, loss=0.0)
+        self._ask("impair", source=a, target=b, one_way=False, cut=False, mbps=None, loss=0.0)
 
     def kill(self, node: str) -> None:
         """Cut the power of a router and its host. They lose their processes, routes and channels."""
@@ -237,11 +237,11 @@ class Testbed:
         self._ask("start_service", service=service)
 
     def tune(self, node: str, radio: str, channel: int) -> None:
-        """Start a retune behind the agent's back."""
+        """Retune a radio without telling its agent."""
         self._ask("tune", node=node, radio=radio, channel=channel)
 
     def break_radio(self, node: str, radio: str, fault: Fault | None, channels: Sequence[int] = ()) -> None:
-        """Keep a radio from moving to `channels`, or to any. A liar reports that it moved. None mends it."""
+        """Keep a radio off `channels`, or off all others. With `lie` it reports success. None repairs it."""
         self._ask("break_radio", node=node, radio=radio, fault=fault, channels=list(channels))
 
     def _ask(self, request: str, **arguments: Any) -> Any:

@@ -46,9 +46,9 @@ def results(trial: Trial) -> dict[str, float | None]:
 
 def _is_quiet(before: Sample, after: Sample) -> bool:
     solves = [sample.total("meshloom_solves_total") for sample in (before, after)]
-    # The close samples around a fault would charge the controller for scrapes that no Prometheus makes.
-    unhurried = after.at - before.at >= QUIET_SAMPLE_S
-    return unhurried and before.at_rest and after.at_rest and solves[0] == solves[1]
+    # The frequent samples around a fault would charge the controller for scrapes that no Prometheus makes.
+    is_long = after.at - before.at >= QUIET_SAMPLE_S
+    return is_long and before.at_rest and after.at_rest and solves[0] == solves[1]
 
 
 def _rate(spans: Sequence[Span], count: Callable[[Sample], float]) -> float | None:

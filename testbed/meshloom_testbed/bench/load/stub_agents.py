@@ -1,6 +1,6 @@
-"""Agents that cost almost nothing: they obey, and report who shares their channels.
+"""Stub agents for load tests: they accept every desired state, and report the peers on their channels.
 
-The demo's simulated agents run the real logic, probes included, which is too dear by the thousand.
+The demo's simulated agents run the real logic, probes included, which takes too much CPU for thousands.
 """
 
 import heapq
@@ -43,7 +43,7 @@ class _Router:
     report_at: float = 0.0
 
 
-class Crowd:
+class StubAgents:
     """One agent for each node of a scenario whose radios are given as counts, on a thread of its own."""
 
     def __init__(self, scenario: Scenario, port: int, report_s: float) -> None:
@@ -54,11 +54,11 @@ class Crowd:
         self._routers = _routers(scenario, self._frequencies[0])
         self._cut: frozenset[str] = frozenset()
         self._directory = 0
-        self._agenda: list[tuple[float, str, bool]] = []
+        self._timers: list[tuple[float, str, bool]] = []
         """When, which router, and whether it retunes or reports."""
         self._inbox: queue.SimpleQueue[MQTTMessage | None] = queue.SimpleQueue()
         self._clients: list[Client] = []
-        self._thread = threading.Thread(target=self._run, name="crowd")
+        self._thread = threading.Thread(target=self._run, name="stub")
         self.reports_sent = 0
 
     def __enter__(self) -> Self:
@@ -81,7 +81,7 @@ class Crowd:
             client.loop_stop()
 
     def cut(self, *ends: str) -> None:
-        """Break the link between two nodes, and mend the one that was cut before."""
+        """Break the link between two nodes, and restore the one that was cut before."""
         self._cut = frozenset(ends)
 
     def _connect(self, topics: list[str]) -> Client:
@@ -96,12 +96,12 @@ class Crowd:
     def _run(self) -> None:
         while True:
             with suppress(queue.Empty):
-                message = self._inbox.get(timeout=max(0.0, self._agenda[0][0] - time.monotonic()))
+                message = self._inbox.get(timeout=max(0.0, self._timers[0][0] - time.monotonic()))
                 if message is None:
                     return
                 self._receive(message)
-            if self._agenda[0][0] <= time.monotonic():
-                due, name, retunes = heapq.heappop(self._agenda)
+            if self._timers[0][0] <= time.monotonic():
+                due, name, retunes = heapq.heappop(self._timers)
                 if retunes:
                     self._retune(self._routers[name])
                 elif due == self._routers[name].report_at:
@@ -112,11 +112,11 @@ class Crowd:
             return
         state = json.loads(message.payload)
         if addressed := self._topics.parse(message.topic):
-            self._obey(self._routers[addressed[0]], state)
+            self._on_desired(self._routers[addressed[0]], state)
         else:
             self._directory = state["version"]
 
-    def _obey(self, router: _Router, state: dict[str, Any]) -> None:
+    def _on_desired(self, router: _Router, state: dict[str, Any]) -> None:
         if (state["epoch"], state["version"]) <= (router.running.epoch, router.running.version):
             return
         router.retune = {each["mac"]: each["mhz"] for each in state["radios"]}
@@ -124,7 +124,7 @@ class Crowd:
         names = {key: state[key] for key in ("epoch", "version", "digest", "controller")}
         router.running = Running(**names, status="waiting" if moves else "applied")
         if moves:
-            heapq.heappush(self._agenda, (time.monotonic() + state["retune_after_s"], router.id, True))
+            heapq.heappush(self._timers, (time.monotonic() + state["retune_after_s"], router.id, True))
         self._report_soon(router)
 
     def _retune(self, router: _Router) -> None:
@@ -139,12 +139,12 @@ class Crowd:
 
     def _plan_report(self, router: _Router, when: float) -> None:
         router.report_at = when
-        heapq.heappush(self._agenda, (when, router.id, False))
+        heapq.heappush(self._timers, (when, router.id, False))
 
     def _report(self, router: _Router) -> None:
         router.sequence += 1
         report = Report(
-            boot="crowd",
+            boot="stub",
             sequence=router.sequence,
             interval_s=self._report_s,
             ports=tuple(self._port_of(router, place, mac) for place, mac in enumerate(router.radios)),

@@ -17,7 +17,7 @@ import psutil
 from meshloom_controller.cli.client import Client, Unavailable
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed import generator
-from meshloom_testbed.bench.load.crowd import Crowd
+from meshloom_testbed.bench.load.stub_agents import StubAgents
 from meshloom_testbed.broker import LOOPBACK, free_port, mosquitto
 
 SAMPLE_S = 1.0
@@ -26,7 +26,7 @@ QUIET_SAMPLE_S = 15.0
 """The same at rest: the interval in the supplied Prometheus config."""
 FAULT_S = 60.0
 NOTICE_S = 8.0
-"""How long after a fault the samples stay close, so that they catch the repair."""
+"""How long after a fault samples stay frequent, so that they catch the repair."""
 
 
 class TrialError(RuntimeError):
@@ -58,13 +58,17 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class Trial:
+    """The samples of one run of the benchmark."""
+
     start: list[Sample]
     """From the first report until every agent runs the first plan."""
     soak: list[Sample]
     """Empty if that did not happen in time."""
 
 
-class _Rig:
+class _Setup:
+    """The broker, the controller, the baseline subscriber and the stub agents."""
+
     def __init__(self, stack: ExitStack, scenario: Scenario, report_s: float) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meshloom-load-")))
         port, http_port = stack.enter_context(mosquitto()), free_port()
@@ -82,7 +86,7 @@ class _Rig:
         self._controller = stack.enter_context(_python("meshloom", "controller", "--config", str(config)))
         self._baseline = stack.enter_context(_python(f"{__package__}.baseline", str(port)))
         self._wait_until_ready()
-        self.crowd = stack.enter_context(Crowd(scenario, port, report_s))
+        self.agents = stack.enter_context(StubAgents(scenario, port, report_s))
 
     def sample(self) -> Sample:
         began = time.monotonic()
@@ -97,12 +101,12 @@ class _Rig:
             baseline_cpu_s=sum(self._baseline.cpu_times()[:2]),
             controller_bytes=self._controller.memory_info().rss,
             planner_bytes=sum(map(_resident, self._controller.children(recursive=True))),
-            reports_sent=self.crowd.reports_sent,
+            reports_sent=self.agents.reports_sent,
         )
 
     def cut_a_used_link(self, rng: random.Random) -> None:
         if routes := self._client.get("/api/plan")["routes"]:
-            self.crowd.cut(*rng.choice(routes)["nodes"][:2])
+            self.agents.cut(*rng.choice(routes)["nodes"][:2])
 
     def _wait_until_ready(self) -> None:
         deadline = time.monotonic() + 120
@@ -116,28 +120,28 @@ class _Rig:
 
 def run(agents: int, report_s: float, soak_s: float, patience_s: float, tell: Callable[[str], None]) -> Trial:
     with ExitStack() as stack:
-        rig = _Rig(stack, generator.city(agents), report_s)
-        start = [rig.sample()]
+        setup = _Setup(stack, generator.city(agents), report_s)
+        start = [setup.sample()]
         while not (start[-1].at_rest and start[-1].metrics["meshloom_agents_in_sync"] == agents):
             if start[-1].at - start[0].at > patience_s:
                 return Trial(start, [])
             time.sleep(SAMPLE_S)
-            start.append(rig.sample())
+            start.append(setup.sample())
             tell(_progress("start", start))
-        return Trial(start, _soak(rig, soak_s, tell))
+        return Trial(start, _soak(setup, soak_s, tell))
 
 
-def _soak(rig: _Rig, seconds: float, tell: Callable[[str], None]) -> list[Sample]:
-    rng, samples = random.Random(0), [rig.sample()]
+def _soak(setup: _Setup, seconds: float, tell: Callable[[str], None]) -> list[Sample]:
+    rng, samples = random.Random(0), [setup.sample()]
     fault_at, end = samples[0].at + QUIET_SAMPLE_S, samples[0].at + seconds
     watch_until = 0.0
     while (now := time.monotonic()) < end:
         if now >= fault_at:
-            rig.cut_a_used_link(rng)
+            setup.cut_a_used_link(rng)
             fault_at, watch_until = fault_at + FAULT_S, now + NOTICE_S
         is_quiet = samples[-1].at_rest and now > watch_until
         time.sleep(min(end - now, QUIET_SAMPLE_S if is_quiet else SAMPLE_S))
-        samples.append(rig.sample())
+        samples.append(setup.sample())
         tell(_progress("soak", samples))
     return samples
 
