@@ -4,16 +4,18 @@ from pathlib import Path
 import pytest
 
 from meshloom.testbed import Testbed
+from meshloom_schemas.config import PlanningConfig
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.emulation.configs import agent_config, controller_config
+from meshloom_testbed.emulation.configs import agent_config, controller_config, with_stated_rules
 from meshloom_testbed.emulation.inventory import Inventory
 from meshloom_testbed.emulation.options import Options
 from tests.support.namespaces import mesh
 
 
 def inventory_of(scenario, **options):
-    return Inventory(Scenario.model_validate(scenario), Options(**options))
+    scenario = Scenario.model_validate(scenario)
+    return Inventory(scenario, with_stated_rules(Options(**options), scenario))
 
 
 def config_of(inventory, node):
@@ -61,8 +63,22 @@ def test_changes_are_merged_into_the_configs():
     changes = {"agent": {"mqtt": {"prefix": "lab"}}, "controller": {"planning": {"time_limit_s": 1}}}
     inventory = inventory_of(mesh("ab", channels=[36, 40]), **changes)
     planning = controller_config(inventory, Path("/run"), 80).planning
-    assert (planning.time_limit_s, planning.channels, planning.airtime_limit) == (1, (36, 40), 0.8)
+    assert (planning.time_limit_s, planning.channels) == (1, (36, 40))
     assert config_of(inventory, "a")["mqtt"].keys() == {"host", "port", "in_band", "prefix"}
+
+
+@pytest.mark.parametrize(
+    ("stated", "planned_with"),
+    [
+        ({}, {}),
+        ({"model": "shared", "sharing": "most", "objective": "channels"},) * 2,
+        ({"model": "contention", "interference": {"hops": 2}, "airtime_limit": 0.5, "max_paths": 1},) * 2,
+        ({"model": "exclusive", "airtime_limit": 1, "keep_connected": False}, {"model": "shared"}),
+    ],
+)
+def test_the_controller_gets_the_stated_rules_and_live_defaults_for_the_rest(stated, planned_with):
+    planning = controller_config(inventory_of(mesh("ab", channels=[36], **stated)), Path("/run"), 80).planning
+    assert planning.to_data() == PlanningConfig(channels=[36], **planned_with).to_data()
 
 
 def test_radios_boot_on_the_channel_that_most_of_them_can_hold():

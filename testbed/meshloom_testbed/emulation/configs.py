@@ -7,7 +7,9 @@ from typing import Any
 
 from meshloom_schemas.config import ControllerConfig, PlanningConfig
 from meshloom_schemas.files import validate
+from meshloom_schemas.scenario import Rules, Scenario
 from meshloom_testbed.emulation.inventory import BROKER_ADDRESS, Inventory, Site
+from meshloom_testbed.emulation.options import Options
 
 BROKER_PORT = 1883
 BROKER_CONFIG = f"listener {BROKER_PORT}\nallow_anonymous true\nset_tcp_nodelay true\n"
@@ -34,16 +36,11 @@ def agent_config(inventory: Inventory, site: Site, folder: Path) -> str:
 
 def controller_config(inventory: Inventory, folder: Path, http_port: int) -> ControllerConfig:
     scenario = inventory.scenario
-    rules = scenario.model_dump(
-        mode="json", include={"interference", "max_paths", "min_spacing_mhz", "objective"}, exclude_none=True
-    )
-    # Encapsulation, acknowledgements and probes need the headroom that a live controller keeps.
-    airtime_limit = min(scenario.airtime_limit, PlanningConfig().airtime_limit)
     config = {
         "state_dir": str(folder / "state"),
         "mqtt": {"port": BROKER_PORT},
         "http": {"port": http_port, "token_file": str(folder / "token")},
-        "planning": {**rules, "channels": inventory.channels, "airtime_limit": airtime_limit},
+        "planning": {"channels": inventory.channels},
         "nodes": {node.id: {"gateway": True} for node in scenario.nodes if node.gateway},
         "demands": [
             demand.model_dump(exclude={"paths"}) | {"id": demand.id.replace("->", ">")}
@@ -52,6 +49,21 @@ def controller_config(inventory: Inventory, folder: Path, http_port: int) -> Con
         ],
     }
     return validate(ControllerConfig, _merge(config, inventory.options.controller), "the controller's config")
+
+
+def with_stated_rules(options: Options, scenario: Scenario) -> Options:
+    """Add the rules that a scenario states to the controller's config. The others keep their live defaults.
+
+    Call it on the scenario as it was read: the copy that reaches the supervisor states every rule.
+    """
+    passed_on = Rules.model_fields.keys() - {"channels", "keep_connected"}
+    rules = scenario.model_dump(mode="json", include=passed_on, exclude_unset=True, exclude_none=True)
+    if rules.get("model") == "exclusive":
+        rules["model"] = "shared"
+    if "airtime_limit" in rules:
+        # Encapsulation, acknowledgements and probes need the headroom that a live controller keeps.
+        rules["airtime_limit"] = min(scenario.airtime_limit, PlanningConfig().airtime_limit)
+    return options.model_copy(update={"controller": _merge({"planning": rules}, options.controller)})
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from meshloom_schemas.limits import MAX_MBPS
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.emulation import control, kernel
+from meshloom_testbed.emulation.configs import with_stated_rules
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.launch import Lifeline, launch
 from meshloom_testbed.emulation.medium import Fault
@@ -48,9 +49,8 @@ class Testbed:
         elif not isinstance(scenario, Scenario):
             scenario = validate(Scenario, scenario, "the scenario")
         testbed = cls(secrets.token_hex(4) if name is None else name)
-        testbed._lifeline = launch(
-            testbed.name, scenario, validate(Options, options, "the testbed's options")
-        )
+        checked = validate(Options, options, "the testbed's options")
+        testbed._lifeline = launch(testbed.name, scenario, with_stated_rules(checked, scenario))
         return testbed
 
     def detach(self) -> None:
