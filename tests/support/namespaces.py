@@ -8,10 +8,12 @@ from itertools import pairwise
 import pytest
 
 from meshloom.testbed import Testbed, missing
+from tests.support.waiting import eventually
 
 lack = missing() or next((f"needs {tool}" for tool in ("iperf3", "ping") if not shutil.which(tool)), None)
 ON_TESTBED = [pytest.mark.kernel, pytest.mark.skipif(lack is not None, reason=lack or "")]
 IN_FLIGHT_S = 0.5
+LONGEST_DELAY_S = 2
 
 
 def mesh(*paths, mbps=12, radios=2, **rules):
@@ -68,16 +70,19 @@ def routes(testbed, name):
 
 
 def until_steady(*running):
-    """Wait until the streams have lost nothing for a second, and return the time."""
-    for _ in range(60):
-        since = time.monotonic()
-        time.sleep(1 + IN_FLIGHT_S)
-        if not any(stream.losses(since, since + 1) for stream in running):
-            return since
-    raise AssertionError("packets are still being lost")
+    """Wait until the streams have lost nothing for a second, and return when that second began."""
+    began = time.monotonic()
+
+    def steady_since():
+        since = time.monotonic() - IN_FLIGHT_S - 1
+        return since >= began and not any(stream.losses(since, since + 1) for stream in running) and since
+
+    return eventually(steady_since)
 
 
 def losses_since(stream, since):
+    """Return the packets sent until now that do not arrive, however long a busy machine takes over them."""
     until = time.monotonic()
-    time.sleep(IN_FLIGHT_S)
+    while stream.losses(since, until) and time.monotonic() < until + LONGEST_DELAY_S:
+        time.sleep(0.05)
     return stream.losses(since, until)

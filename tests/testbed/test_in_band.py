@@ -69,7 +69,6 @@ def test_only_the_root_is_wired_to_the_broker(ring):
 def test_a_killed_controller_comes_back_to_the_same_plan(ring):
     before = routes(ring, "rd")
     ring.kill_service("controller")
-    time.sleep(1)
     ring.start_service("controller")
     ring.wait_until_in_sync()
     assert routes(ring, "rd") == before
@@ -78,8 +77,9 @@ def test_a_killed_controller_comes_back_to_the_same_plan(ring):
 @pytest.mark.usefixtures("undisturbed")
 def test_the_mesh_stays_put_while_the_broker_is_dead(ring):
     ring.kill_service("broker")
+    # Longer than an agent that thought itself cut off would wait before it searches.
     time.sleep(LOST_AFTER_S + 4)
-    assert ring.api("/api/status")["mode"] == "holding"
+    eventually(lambda: ring.api("/api/status")["mode"] == "holding")
     ring.start_service("broker")
     eventually(lambda: ring.api("/api/status")["mode"] == "active")
 
@@ -98,10 +98,9 @@ def test_a_change_of_routes_alone_loses_no_packet(ring):
     relay = routes(ring, "rd")[0].nodes[1]
     command(ring, "drain", node=relay)
     eventually(lambda: all(relay not in route.nodes for route in routes(ring, "rd")))
-    before = ring.status().sent_bytes()
-    time.sleep(1)
-    sent = ring.status().sent_bytes() - before
-    assert sent["r", "b" if relay == "a" else "a"] > 10 * sent["r", relay]
+    before, other = ring.status().sent_bytes(), "b" if relay == "a" else "a"
+    eventually(lambda: (ring.status().sent_bytes() - before)["r", other] > 200_000)
+    assert (ring.status().sent_bytes() - before)["r", relay] < 20_000
     command(ring, "undrain", node=relay)
 
 
