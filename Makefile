@@ -3,22 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PINS := pyproject.toml constraints.txt
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+# tests/support/scheduling.py makes the groups and orders them.
+PARALLEL := --numprocesses auto --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test quick lint pins schemas
 
 demo: $(VENV)/.demo
 	@$(BIN)/meshloom demo $(ARGS)
 
-# The testbed's medium runs in real time, so its tests get the machine to themselves.
 test:
-	@$(MAKE) --no-print-directory --jobs 2 debian-packages lint bytecode
-ifdef ARGS
-	$(BIN)/pytest $(ARGS)
-else
-	$(BIN)/pytest $(PARALLEL) --ignore tests/testbed
-	$(BIN)/pytest tests/testbed
-endif
+	@$(MAKE) --no-print-directory --jobs 3 debian-packages lint bytecode kernel
+	$(BIN)/pytest $(or $(ARGS),$(PARALLEL) --durations 10)
 
 quick: bytecode
 	$(BIN)/pytest $(PARALLEL) -m "not slow and not integration and not kernel and not guest" $(ARGS)
@@ -29,10 +24,14 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.PHONY: bytecode debian-packages
+.PHONY: bytecode kernel debian-packages
 # The guest and the container see the checkout read-only, and would compile it at every start.
 bytecode: $(VENV)/.dev
 	@$(BIN)/python -m compileall -q api schemas controller agents testbed tests
+
+# Otherwise each controller that an early test starts would compile the planner's kernel for itself.
+kernel: $(VENV)/.dev
+	@$(BIN)/python -m meshloom_controller.solving.kernel
 
 debian-packages:
 	@sh tests/install-debian-packages.sh

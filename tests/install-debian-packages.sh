@@ -28,6 +28,9 @@ if [ "$(id -u)" != 0 ]; then
     fi
     as_root=sudo
 fi
+# A machine for CI is thrown away, so dpkg need not wait for the disk after each file.
+unsynced=${CI:+-o Dpkg::Options::=--force-unsafe-io}
 echo "Installing Debian packages:$missing"
 $as_root apt-get update -qq
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
+$as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -qq -y --no-install-recommends $unsynced $missing >/dev/null
