@@ -12,6 +12,8 @@ from tests.support.waiting import eventually
 
 lack = missing() or next((f"needs {tool}" for tool in ("iperf3", "ping") if not shutil.which(tool)), None)
 ON_TESTBED = [pytest.mark.kernel, pytest.mark.skipif(lack is not None, reason=lack or "")]
+MEDIUM_RULES = {"model": "shared", "sharing": "most", "objective": "channels"}
+"""For tests that work out the plan or its rates: the medium shares airtime exactly as this model says."""
 IN_FLIGHT_S = 0.5
 LONGEST_DELAY_S = 2
 

@@ -6,6 +6,7 @@ import pytest
 
 from meshloom.testbed import Flow, streams
 from tests.support.namespaces import (
+    MEDIUM_RULES,
     ON_TESTBED,
     command,
     demand,
@@ -117,7 +118,8 @@ def test_a_partition_heals(ring):
 
 
 def test_a_change_of_channel_disturbs_only_flows_on_radios_that_move():
-    scenario = mesh("rabc", channels=[36, 40, 44], demands=[demand("r", "a", 7), demand("b", "c", 7)])
+    demands = [demand("r", "a", 7), demand("b", "c", 7)]
+    scenario = mesh("rabc", channels=[36, 40, 44], demands=demands, **MEDIUM_RULES)
     with in_band(scenario) as testbed, streams(testbed, [Flow("r", "a", 3), Flow("b", "c", 3)]) as running:
         since = until_steady(*running)
         staying, leaving = (routes(testbed, name)[0].channels[0] for name in ("ra", "bc"))

@@ -9,6 +9,7 @@ from meshloom.testbed import Flow, iperf3, received_mbps, streams
 from meshloom_testbed import generator
 from meshloom_testbed.emulation.namespaces import OUTSIDE
 from tests.support.namespaces import (
+    MEDIUM_RULES,
     ON_TESTBED,
     command,
     demand,
@@ -27,7 +28,7 @@ pytestmark = ON_TESTBED
 @pytest.fixture(scope="module")
 def diamond():
     """Two paths from s to t, one twice as fast as the other, and a gateway g on a cable behind t."""
-    scenario = mesh("sat", "sbt", "tg", channels=[36, 40, 44, 48])
+    scenario = mesh("sat", "sbt", "tg", channels=[36, 40, 44, 48], **MEDIUM_RULES)
     for link in scenario["links"][2:4]:
         link["mbps"] = 6
     scenario["links"][4] |= {"wired": True, "mbps": 100}
@@ -53,7 +54,7 @@ def ask(diamond):
 
 def test_thirty_nodes_carry_every_planned_rate_at_once():
     scenario = generator.lab(30, 12, seed=1)
-    with in_sync(scenario) as testbed:
+    with in_sync(scenario, controller={"planning": MEDIUM_RULES | {"time_limit_s": 2}}) as testbed:
         planned = {each: sum(route.mbps for route in routes(testbed, each.id)) for each in scenario.demands}
         assert sum(planned.values()) > 0.9 * sum(each.mbps for each in scenario.demands)
         flows = [
