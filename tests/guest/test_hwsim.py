@@ -16,6 +16,7 @@ import pytest
 from meshloom._zipapp import build
 from meshloom_testbed.broker import find_mosquitto, mosquitto
 from tests.support.hwsim_mesh import CHANNELS, RADIOS, Controller, Routers
+from tests.support.wide_join import check_a_wide_join_and_its_undoing
 
 pytestmark = [
     pytest.mark.guest,
@@ -59,7 +60,7 @@ def test_an_open_mesh_follows_the_plan_in_band_in_both_modes(running_mesh):
         assert findings.count("is retuned by iw among channels 36 40 44 48") == 2
 
 
-def test_an_sae_mesh_is_retuned_through_wpa_supplicant(running_mesh):
+def test_an_sae_mesh_is_retuned_and_widened_through_wpa_supplicant(running_mesh, broker_port):
     # One pair, because SAE is slow on an emulated processor.
     with running_mesh(["ad"], sae=True, managed="ad") as (routers, controller):
         check_the_plan_holds(routers, controller, "labels")
@@ -70,6 +71,8 @@ def test_an_sae_mesh_is_retuned_through_wpa_supplicant(running_mesh):
         ]
         assert peers
         assert all(re.search(r"MFP:\s*yes", peer) for peer in peers)
+        controller.stop()
+        check_a_wide_join_and_its_undoing(routers, broker_port, 40)
 
 
 @pytest.fixture

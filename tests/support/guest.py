@@ -83,8 +83,8 @@ def _command(radios, host_ports, channel):
         f"guestfwd=tcp:{HOST_ADDRESS}:{port}-cmd:{files.busybox} nc 127.0.0.1 {port}" for port in host_ports
     ]
     return [
-        # One processor: two cost more to emulate, and on a busy machine each stalls the other.
-        *(_QEMU, "-accel", "tcg", "-smp", "1", "-m", "1024", "-nodefaults", "-no-reboot"),
+        # One processor is a quarter cheaper, but on a busy machine the agents then miss MQTT's keepalive.
+        *(_QEMU, "-accel", "tcg", "-smp", "2", "-m", "1024", "-nodefaults", "-no-reboot"),
         *("-display", "none", "-serial", "stdio"),
         *("-kernel", files.kernel, "-initrd", files.initramfs, "-append", boot),
         *("-virtfs", f"local,path=/,mount_tag=host,{shared}"),

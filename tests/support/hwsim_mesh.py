@@ -168,7 +168,8 @@ class Controller:
             "state_dir": str(folder / "state"),
             "mqtt": {"port": broker_port},
             "http": {"port": free_port()},
-            "planning": {"channels": CHANNELS, "time_limit_s": 1},
+            # With the fewest channels in use, a test always has a free one to move a route to.
+            "planning": {"defaults": "classic", "channels": CHANNELS, "time_limit_s": 1},
             "timing": {"step_timeout_s": 120, "missed_reports": 12},
         }
         self._config.write_text(json.dumps(self._settings))
@@ -183,6 +184,10 @@ class Controller:
             finally:
                 self._process.terminate()
                 print(self._log.read_text())
+
+    def stop(self):
+        self._process.terminate()
+        self._process.wait()
 
     def switch_mode(self, mode):
         self._config.write_text(json.dumps(self._settings | {"forwarding": {"mode": mode}}))
