@@ -2,72 +2,153 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.search import Search
+from meshloom_controller.control.persistence import Persistence
+from meshloom_controller.rollout import machine
 from meshloom_controller.rollout.orders import Change
-from meshloom_testbed.faults.fault_run import run_seed
+from meshloom_controller.state.mesh import Mesh
+from meshloom_testbed.faults import fault_run
+from meshloom_testbed.faults.fault_run import RULES, run_seed
+from meshloom_testbed.simulated.forwarding import SimulatedForwarder
 
-
-def violations(seeds):
-    return (outcome for seed in seeds if (outcome := run_seed(seed)).violation)
+SEEDS = range(80)
 
 
 def explain(outcome):
     return "\n".join([f"seed {outcome.seed}: {outcome.violation}", *outcome.log[-60:]])
 
 
-def test_a_few_fault_runs_leave_no_loop_and_no_stranded_node():
-    assert not list(map(explain, violations(range(12))))
+@pytest.mark.parametrize("seed", SEEDS[:6])
+def test_a_fault_run_breaks_no_rule(seed):
+    outcome = run_seed(seed)
+    assert outcome.violation is None, explain(outcome)
 
 
 @pytest.mark.slow
-def test_hundreds_of_fault_runs_strike_at_every_step_and_strand_no_node():
-    counts = Counter()
-    for seed in range(12, 312):
+def test_many_fault_runs_break_no_rule_and_judge_each_often():
+    faults, events, judged = Counter(), Counter(), Counter()
+    for seed in SEEDS[6:]:
         outcome = run_seed(seed)
         assert outcome.violation is None, explain(outcome)
-        counts += outcome.counts
-    steps = ["rollout_started", "switch", "steer", "rollout_committed", "rollout_rolled_back"]
-    assert all(counts[f"struck at {step}"] for step in steps)
+        faults, events, judged = faults + outcome.faults, events + outcome.events, judged + outcome.judged
+    steps = ["started", "switch", "steer", "committed", "rolled_back"]
+    assert all(faults[f"faults at the step: {step}"] for step in steps)
+    assert events["plan made by the repair solver"]
+    assert {rule: judged[rule] for rule in RULES if judged[rule] < (5 if "tables" in rule else 20)} == {}
+    assert judged["a node that a retune cut off is back on its channels"] >= 0.7 * events["agent went back"]
 
 
 def test_a_seed_replays_exactly_in_another_process():
-    code = (
-        "from meshloom_testbed.faults.fault_run import run_seed; print([run_seed(s).log for s in (2, 3, 5)])"
+    code = "from meshloom_testbed.faults.fault_run import run_seed; print([run_seed(s).log for s in (3, 4)])"
+    hashing = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
+    other = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": hashing}
     )
-    runs = [
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": hashing})
-        for hashing in "12"
-    ]
-    assert runs[0] == runs[1]
-    assert b"FAULT" in runs[0]
+    assert other.decode().strip() == str([run_seed(seed).log for seed in (3, 4)])
+    assert b"FAULT" in other
 
 
-def first_violation():
-    return next(violations(range(300))).violation
+def drain_does_not_wait(patch):
+    result = machine.Rollout.result
+    patch(
+        machine.Rollout,
+        "result",
+        lambda self, *rest: "done" if self.phase == "drain" else result(self, *rest),
+    )
 
 
-@pytest.mark.slow
-def test_a_rollback_that_leaves_the_radios_where_they_are_is_caught(monkeypatch):
+def a_failed_steer_commits(patch):
+    result = machine.Rollout.result
+
+    def broken(self, *rest):
+        found = result(self, *rest)
+        return "done" if (self.phase, found) == ("steer", "failed") else found
+
+    patch(machine.Rollout, "result", broken)
+
+
+def a_revert_keeps_the_new_tables(patch):
+    go_back = Follower.go_back
+
+    def broken(self):
+        self.way_back = replace(self.way_back, tables=None)
+        go_back(self)
+
+    patch(Follower, "go_back", broken)
+
+
+def an_agent_does_not_go_back(patch):
+    patch(Follower, "go_back", lambda self: self.abandon_for(()))
+
+
+def an_agent_does_not_search(patch):
+    patch(Search, "step", lambda *_: None)
+
+
+def ordering(patch, phase, instead):
     order = Change.order
+    patch(
+        Change,
+        "order",
+        lambda self, node, at, *rest: order(self, node, instead if at == phase else at, *rest),
+    )
 
-    def broken(self, node, phase, *rest):
-        return order(self, node, "steer" if phase == "restore" else phase, *rest)
 
-    monkeypatch.setattr(Change, "order", broken)
-    assert "the rollback leaves a radio" in first_violation()
+def a_rollback_leaves_the_radios(patch):
+    ordering(patch, "restore", "steer")
+
+
+def sources_are_steered_first(patch):
+    ordering(patch, "prepare", "steer")
+
+
+def a_detour_is_left_again(patch):
+    """Any label whose hop is down is swapped for another tree's, also one that is a detour's already."""
+
+    def label_after(self, destination, label):
+        labels = [tree.label for tree in self.tables.trees] if self.tables else []
+        usable = (each for each in (label, *labels) if self.next_hop(destination, each) not in self.down)
+        return next(usable, label)
+
+    patch(SimulatedForwarder, "label_after", label_after)
+
+
+def routers_take_no_detour(patch):
+    patch(SimulatedForwarder, "set_down", lambda *_: None)
+
+
+def a_failed_write_goes_unnoticed(patch):
+    patch(Persistence, "on_saved", lambda *_: None)
+
+
+def nodes_never_expire(patch):
+    patch(Mesh, "expire", lambda *_: None)
 
 
 @pytest.mark.slow
-def test_an_agent_that_does_not_go_back_is_caught(monkeypatch):
-    monkeypatch.setattr(Follower, "go_back", lambda self: self.abandon_for({}))
-    assert "did not go back" in first_violation()
-
-
-@pytest.mark.slow
-def test_an_agent_that_does_not_search_is_caught(monkeypatch):
-    monkeypatch.setattr(Search, "step", lambda *_: None)
-    assert first_violation().endswith(("is stranded", "no_route"))
+@pytest.mark.parametrize(
+    ("bug", "complaint"),
+    [
+        (drain_does_not_wait, "lost its route in flight"),
+        (a_failed_steer_commits, "has not confirmed"),
+        (a_revert_keeps_the_new_tables, "but not to its tables"),
+        (an_agent_does_not_go_back, "did not go back"),
+        (an_agent_does_not_search, "is stranded"),
+        (a_rollback_leaves_the_radios, "the rollback leaves a radio"),
+        (sources_are_steered_first, "was sent before its route was there"),
+        (a_detour_is_left_again, "a packet loops"),
+        (routers_take_no_detour, "no way around"),
+        (a_failed_write_goes_unnoticed, "which is not stored"),
+        (nodes_never_expire, "is shown as online"),
+    ],
+)
+def test_the_fault_runs_catch_a_bug(monkeypatch, bug, complaint):
+    """The tests above show that these seeds break no rule without the bug."""
+    bug(monkeypatch.setattr)
+    monkeypatch.setattr(fault_run, "PATIENCE_S", 300)
+    assert any(complaint in (run_seed(seed).violation or "") for seed in SEEDS)

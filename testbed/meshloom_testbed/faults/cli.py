@@ -1,6 +1,7 @@
 """`meshloom bench faults`."""
 
 from collections import Counter
+from collections.abc import Iterable
 from statistics import median
 from typing import Annotated
 
@@ -16,13 +17,15 @@ def faults(
     """Run the controller and agents through seeded fault runs. Exits 1 if any rule is broken."""
     from concurrent.futures import ProcessPoolExecutor
 
-    from meshloom_testbed.faults.fault_run import run_seed
+    from meshloom_testbed.faults.fault_run import RULES, run_seed
 
-    counts: Counter[str] = Counter()
+    injected, events, judged = Counter[str](), Counter[str](), Counter(dict.fromkeys(RULES, 0))
     recoveries, failed = [], 0
     with ProcessPoolExecutor(jobs) as pool:
         for outcome in pool.map(run_seed, range(first, first + seeds), chunksize=4):
-            counts += outcome.counts
+            injected.update(outcome.faults)
+            events.update(outcome.events)
+            judged.update(outcome.judged)
             recoveries.append(outcome.recovery_s)
             if log:
                 print(f"seed {outcome.seed}", *outcome.log, sep="\n")
@@ -31,8 +34,9 @@ def faults(
                 print(f"seed {outcome.seed}: {outcome.violation}", flush=True)
             if len(recoveries) % 500 == 0:
                 typer.echo(f"{len(recoveries)} of {seeds} runs done", err=True)
-    for name, count in sorted(counts.items()):
-        print(f"{count:9,} {name.replace('_', ' ')}")
+    _print_counts("Faults", sorted(injected.items()))
+    _print_counts("Events", sorted(events.items()))
+    _print_counts("How often each rule was judged", judged.items())
     recoveries.sort()
     print(
         f"Simulated seconds from the last fault to a converged mesh: median {median(recoveries):g}, "
@@ -40,3 +44,7 @@ def faults(
     )
     print(f"{seeds - failed} fault runs passed, {failed} failed.")
     raise typer.Exit(bool(failed))
+
+
+def _print_counts(heading: str, counts: Iterable[tuple[str, int]]) -> None:
+    print(heading, *(f"{count:11,} {name}" for name, count in counts), sep="\n", end="\n\n")

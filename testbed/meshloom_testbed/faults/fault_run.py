@@ -1,31 +1,42 @@
-"""One seed: a random small mesh, a storm of random faults, and then calm in which it must recover."""
+"""One seed: a random small mesh, a period of random faults, and then calm in which it must recover."""
 
-import heapq
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations
 from random import Random
 
-from meshloom_controller.commands import AddDemand, Command, PinRadio, Refused
-from meshloom_controller.effects import Effect, Event
-from meshloom_controller.state.links import ends_of
-from meshloom_schemas.config import OperatorDemand
+from meshloom_controller.effects import Effect
 from meshloom_schemas.scenario import Demand, Link, Node, Scenario
-from meshloom_testbed.faults.fake_broker import Impairment
-from meshloom_testbed.faults.invariants import Invariants, Violation, why_not_converged
+from meshloom_schemas.wire import Desired, Report
+from meshloom_testbed.faults.fake_broker import Delivery
+from meshloom_testbed.faults.host import repairing_planner
+from meshloom_testbed.faults.injector import Injector
+from meshloom_testbed.faults.invariants import unmet_intent, why_not_converged
+from meshloom_testbed.faults.rules import controller, local_repair, packets, reverts, rollouts
+from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.mesh import controller_config
 
 CHANNELS = (36, 40, 44, 48)
+SIMPLE_RULES = {"model": "shared", "sharing": "most", "objective": "channels"}
 FAULTS_S = 90.0
 PATIENCE_S = 3600.0
 """Generous, since hold-downs and avoided channels last for minutes by design."""
 STEADY_S = 20.0
 LOOK_EVERY_S = 5.0
-ROLLOUT_EVENTS = ("rollout_started", "rollout_step", "rollout_committed", "rollout_rolled_back")
+REPAIR_SOLVER_EVERY = 4
+"""Every fourth seed plans with the real repair solver. The others use the cheaper greedy planner."""
+
+CONVERGES = "the mesh converges once the faults stop"
+RULES = (
+    *(packets.NO_LOOP, packets.IN_FLIGHT, packets.RELAYS_FIRST, rollouts.CONFIRMED, rollouts.ROLLED_BACK),
+    *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
+    *(local_repair.REPAIRED_LOCALLY, CONVERGES),
+)
+WATCHERS = (
+    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks),
+    *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +45,11 @@ class RunResult:
     violation: str | None
     recovery_s: float
     """From the last fault to a converged mesh, in simulated time."""
-    counts: Counter[str]
-    """Faults injected, and the controller's events."""
+    faults: Counter[str]
+    events: Counter[str]
+    """What the controller and the agents did."""
+    judged: Counter[str]
+    """For each rule, the cases in which it was judged."""
     log: list[str]
 
 
@@ -46,7 +60,7 @@ def random_scenario(random: Random) -> Scenario:
     }
     pairs |= {pair for pair in combinations(names, 2) if random.random() < 0.15}
     ends = [random.sample(names, 2) for _ in range(random.randint(1, 4))]
-    return Scenario(
+    scenario = Scenario(
         channels=CHANNELS,
         nodes=tuple(Node(id=name, radios=random.choice((1, 2, 2, 2, 3))) for name in names),
         links=tuple(Link(source=a, target=b, mbps=random.choice((12, 24, 36))) for a, b in sorted(pairs)),
@@ -54,29 +68,35 @@ def random_scenario(random: Random) -> Scenario:
             Demand(id=f"d{n}", source=a, target=b, mbps=random.randint(2, 9)) for n, (a, b) in enumerate(ends)
         ),
     )
+    # Rules that a scenario does not state take the controller's defaults.
+    return scenario.model_copy(update=random.choice(({}, SIMPLE_RULES)))
+
+
+def random_world(seed: int, random: Random) -> World:
+    scenario = random_scenario(random)
+    names = [node.id for node in scenario.nodes]
+    roots = {names[0], random.choice((names[0], names[0], names[-1]))}
+    in_band = set(names) - roots if random.random() < 0.6 else set()
+    latecomers = [names[-1]] if random.random() < 0.3 else []
+    # Plans that may not use the home channel leave few radios there, so lost nodes have to search.
+    planned = CHANNELS[1:] if random.random() < 0.6 else CHANNELS
+    config = controller_config(scenario.model_copy(update={"channels": planned}))
+    world = World(scenario, seed=seed, in_band=in_band, off=latecomers, config=config)
+    if seed % REPAIR_SOLVER_EVERY == 0:
+        world.hosts[0].planner = repairing_planner
+    return world
 
 
 class FaultRun:
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._random = random = Random(seed)
-        scenario = random_scenario(random)
-        self._names = [node.id for node in scenario.nodes]
-        roots = {self._names[0], random.choice((self._names[0], self._names[0], self._names[-1]))}
-        in_band = set(self._names) - roots if random.random() < 0.6 else set()
-        latecomers = [self._names[-1]] if random.random() < 0.3 else []
-        # Plans that may not use the home channel leave few radios there, so lost nodes have to search.
-        planned = CHANNELS[1:] if random.random() < 0.6 else CHANNELS
-        config = controller_config(scenario.model_copy(update={"channels": planned}))
-        self.world = World(scenario, seed=seed, in_band=in_band, off=latecomers, config=config)
-        self._invariants = Invariants(self.world)
-        self.world.before_effect, self.world.on_delivery = self._before_effect, self._invariants.on_delivery
-        self._counts: Counter[str] = Counter()
-        self._repairs: list[tuple[float, int, Callable[[], object]]] = []
-        self._injecting = True
-        self._pending_crash: Callable[[], None] | None = None
-        for node in latecomers:
-            self._later(partial(self._revive, node), 30, 80)
+        self.world = world = random_world(seed, random)
+        self._injector = Injector(world, random)
+        self._judged: Counter[str] = Counter()
+        self._rules = [rule(world, self._judged) for rule in WATCHERS]
+        world.before_effect, world.on_delivery = self._before_effect, self._on_delivery
+        world.on_report = self._on_report
 
     def run(self) -> RunResult:
         world, violation, calm_at, converged_at = self.world, None, 0.0, None
@@ -86,38 +106,48 @@ class FaultRun:
             converged_at = self._recover()
         except Violation as error:
             violation = str(error)
-        self._counts.update(event.kind for event in world.events)
-        return RunResult(
-            self._seed, violation, (converged_at or world.now) - calm_at, self._counts, world.log
+        recovery_s = (converged_at or world.now) - calm_at
+        faults = self._injector.counts
+        return RunResult(self._seed, violation, recovery_s, faults, self._events(), self._judged, world.log)
+
+    def _events(self) -> Counter[str]:
+        world = self.world
+        events = Counter(event.kind.replace("_", " ") for event in world.events)
+        events["agent went back"] = sum(line.endswith("going back") for line in world.log)
+        events["plan made by the repair solver"] = sum(
+            record.plan.method == "repair" for record in world.hosts[0].plans.values()
         )
+        return events
 
     def _tick(self) -> None:
-        while self._repairs and self._repairs[0][0] <= self.world.now:
-            heapq.heappop(self._repairs)[2]()
+        self._injector.make_due_repairs()
         self.world.tick()
-        self._invariants.check()
+        for rule in self._rules:
+            rule.check()
 
     def _inject_faults(self) -> None:
-        faults = [*self._crashes(), self._cut_link, self._partition, self._break_radio, self._impair_broker]
-        faults += [self._unplug, self._change_demand, self._pin, self._pin, self._break_radio]
         rate = self._random.choice((0.03, 0.06, 0.12))
+        # Most runs let the first plan go out, so that there is traffic to harm.
+        begin_at = self._random.choice((0, 20, 20, 20))
         while self.world.now < FAULTS_S:
-            if self._random.random() < rate:
-                self._inject(self._random.choice(faults))
+            if self.world.now >= begin_at and self._random.random() < rate:
+                self._injector.inject_any()
             self._tick()
-        self._injecting, self._pending_crash = False, None
-        while self._repairs:
+        self._injector.stop()
+        while self._injector.has_repairs or self.world.controller.store_problem:
             self._tick()
+        self._injector.undo_commands()
 
     def _recover(self) -> float:
         world = self.world
         world.say("the faults have stopped")
+        self._judged[CONVERGES] += 1
         deadline, steady_since = world.now + PATIENCE_S, None
         while steady_since is None or world.now - steady_since < STEADY_S:
             look_at, heard = world.now + LOOK_EVERY_S, len(world.events)
             while world.now < look_at:
                 self._tick()
-            why = why_not_converged(world)
+            why = why_not_converged(world) or unmet_intent(world)
             if why or any(event.kind == "rollout_started" for event in world.events[heard:]):
                 steady_since = None
                 if world.now > deadline:
@@ -127,136 +157,20 @@ class FaultRun:
         return steady_since
 
     def _before_effect(self, effect: Effect) -> None:
-        """Strike at a rollout's steps: between any two of the effects that make up a step."""
-        self._invariants.on_effect(effect)
-        if self._injecting and isinstance(effect, Event) and effect.kind in ROLLOUT_EVENTS:
-            if self._random.random() < 0.12:
-                self._pending_crash = self._random.choice(self._crashes())
-                step = effect.text.split()[-1] if effect.kind == "rollout_step" else effect.kind
-                self._counts[f"struck at {step}"] += 1
-        elif self._pending_crash and self._random.random() < 0.4:
-            crash, self._pending_crash = self._pending_crash, None
-            self._inject(crash)
+        # The effects that follow a crash are not carried out.
+        if self.world.hosts[0].core:
+            for rule in self._rules:
+                rule.on_effect(effect)
+            self._injector.before_effect(effect)
 
-    def _crashes(self) -> list[Callable[[], None]]:
-        return [self._crash_controller, self._crash_broker, self._crash_agent, self._reboot]
+    def _on_delivery(self, delivery: Delivery) -> None:
+        if isinstance(delivery.message, Desired):
+            for rule in self._rules:
+                rule.on_desired(delivery.node, delivery.message)
 
-    def _inject(self, fault: Callable[[], None]) -> None:
-        name = fault.__name__.strip("_").replace("_", " ")
-        self._counts[name] += 1
-        self.world.say(f"FAULT {name}")
-        fault()
-
-    def _later(self, repair: Callable[[], object], soonest_s: float, latest_s: float) -> None:
-        due = self.world.now + self._random.uniform(soonest_s, latest_s)
-        heapq.heappush(self._repairs, (due, self._counts.total(), repair))
-
-    def _node(self) -> str:
-        node = self._random.choice(self._names)
-        self.world.say(f"      at {node}")
-        return node
-
-    def _crash_controller(self) -> None:
-        world, host = self.world, self.world.hosts[0]
-        if host.core:
-            host.crash()
-            self._later(lambda: host.start(world.token(), world.now), 0, 40)
-
-    def _crash_broker(self) -> None:
-        broker = self.world.broker
-        if broker.up:
-            broker.crash()
-            self._later(lambda: setattr(broker, "up", True), 1, 40)
-
-    def _crash_agent(self) -> None:
-        node = self._node()
-        self.world.stop_agent(node)
-        self._later(lambda: self._revive(node), 0, 15)
-
-    def _reboot(self) -> None:
-        node = self._node()
-        self.world.power_off(node)
-        if node == self._names[0] or self._random.random() < 0.9:
-            self._later(lambda: self._revive(node), 2, 70)
-
-    def _revive(self, node: str) -> None:
-        if self.world.mesh.routers[node].agent is None:
-            self.world.say(f"      {node} starts")
-            self.world.start_agent(node)
-
-    def _cut_link(self) -> None:
-        link = self._random.choice(self.world.mesh.scenario.links)
-        self._cut({ends_of(link.source, link.target)}, for_ever=self._random.random() < 0.25)
-
-    def _partition(self) -> None:
-        side = set(self._names[self._random.randrange(1, len(self._names)) :])
-        links = self.world.mesh.scenario.links
-        self._cut(
-            {
-                ends_of(each.source, each.target)
-                for each in links
-                if (each.source in side) != (each.target in side)
-            }
-        )
-
-    def _cut(self, links: set[tuple[str, str]], *, for_ever: bool = False) -> None:
-        air = self.world.mesh.air
-        self.world.say(f"      at {sorted(links)}{' for ever' if for_ever else ''}")
-        air.cut |= links
-        if not for_ever:
-            self._later(lambda: air.cut.difference_update(links), 2, 70)
-
-    def _unplug(self) -> None:
-        node = self._node()
-        self.world.unplugged.add(node)
-        self._later(lambda: self.world.unplugged.discard(node), 2, 50)
-
-    def _break_radio(self) -> None:
-        """Make a radio refuse, ignore or fake some channels."""
-        air = self.world.mesh.air
-        port = self._random.choice(air.ports[self._node()])
-        kind = self._random.choice(("refuses", "ignores", "fakes"))
-        spoilt = set(self._random.sample(port.frequencies[1:], self._random.randint(1, 3)))
-        self.world.say(f"      {port.name} {kind} {sorted(spoilt)}")
-        getattr(port, kind).update(spoilt)
-
-        def repair() -> None:
-            getattr(port, kind).clear()
-            port.shown_mhz = port.mhz
-
-        self._later(repair, 30, 90)
-
-    def _impair_broker(self) -> None:
-        broker, uniform = self.world.broker, self._random.uniform
-        broker.impairment = Impairment(loss=uniform(0, 0.5), repeats=uniform(0, 0.5), delay_s=uniform(0, 8))
-        self._later(lambda: setattr(broker, "impairment", Impairment()), 10, 60)
-
-    def _change_demand(self) -> None:
-        source, target = self._random.sample(self._names, 2)
-        mbps = self._random.randint(1, 15)
-        self._command(
-            AddDemand(
-                OperatorDemand(id=f"op{self._random.randrange(3)}", source=source, target=target, mbps=mbps)
-            )
-        )
-
-    def _pin(self) -> None:
-        """Force a retune. The pin is lifted later, since pins can make a mesh impossible to join."""
-        node = self._node()
-        radio = self._random.choice(self.world.mesh.air.ports[node]).name
-        self._command(PinRadio(node, radio, self._random.choice(CHANNELS)))
-
-        def unpin() -> None:
-            if self.world.hosts[0].core is None:
-                self._later(unpin, 1, 2)
-            self._command(PinRadio(node, radio, None))
-
-        self._later(unpin, 10, 40)
-
-    def _command(self, command: Command) -> None:
-        if core := self.world.hosts[0].core:
-            with suppress(Refused):
-                core.command(command, self.world.now)
+    def _on_report(self, node: str, report: Report) -> None:
+        for rule in self._rules:
+            rule.on_report(node, report)
 
 
 def run_seed(seed: int) -> RunResult:

@@ -7,6 +7,7 @@ from meshloom_agent.outputs import SendReport
 from meshloom_agent.settings import Timing
 from meshloom_controller.control.core import Controller
 from meshloom_controller.effects import (
+    Allocate,
     CancelSolve,
     Effect,
     Event,
@@ -18,6 +19,7 @@ from meshloom_controller.effects import (
 )
 from meshloom_controller.rollout.layout import lay_out
 from meshloom_controller.state.records import Memory
+from meshloom_controller.traffic.allocation import allocate
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Report
@@ -35,6 +37,8 @@ Route = tuple[tuple[str, str], ...]
 
 
 class World:
+    """A whole simulated deployment. Each `tick` runs the agents, the broker and the controllers once."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -56,6 +60,9 @@ class World:
         self.log: list[str] = []
         self.before_effect: Callable[[Effect], None] = lambda effect: None
         self.on_delivery: Callable[[Delivery], None] = lambda delivery: None
+        """Called just before an agent takes a message."""
+        self.on_report: Callable[[str, Report], None] = lambda node, report: None
+        """Called with each report that a controller has accepted."""
         self.connections: dict[str, Route] = {}
         self._boots: dict[str, str] = {}
         self.hosts[0].start(self.token(), self.now)
@@ -73,6 +80,7 @@ class World:
         return core
 
     def token(self) -> str:
+        """Draw an id for a store, a controller process or an agent's boot."""
         return f"{self.random.getrandbits(64):016x}"
 
     def say(self, text: str) -> None:
@@ -104,7 +112,7 @@ class World:
 
     def tick(self) -> None:
         self.now += TICK_S
-        self._mend_connections()
+        self._update_connections()
         for _ in range(ROUNDS_PER_TICK):
             for node, router in self.mesh.routers.items():
                 if router.agent and router.agent.wake_at <= self.now:
@@ -143,7 +151,7 @@ class World:
             route, node = (*route, (parent.port, parent.mac)), air.by_mac[parent.mac].node
         return None
 
-    def _mend_connections(self) -> None:
+    def _update_connections(self) -> None:
         broker = self.broker
         for node, router in self.mesh.routers.items():
             route = self._route(node)
@@ -185,7 +193,8 @@ class World:
             return
         for core in (host.core for host in self.hosts if host.core and host.connected):
             if isinstance(message, Report):
-                core.on_report(node, message, self.now)
+                if core.on_report(node, message, self.now):
+                    self.on_report(node, message)
             elif isinstance(message, Farewell):
                 core.on_farewell(node, message, self.now)
             else:
@@ -203,6 +212,8 @@ class World:
                 host.core.on_laid_out(lay_out(effect.scenario, effect.plan, effect.wiring), self.now)
             case Solve():
                 host.begin_solve(effect, self.now)
+            case Allocate() if host.core:
+                host.core.on_allocated(effect, allocate(effect.paths, effect.wants))
             case CancelSolve():
                 host.cancel_solve()
             case _ if not (broker.up and host.connected) or (host.core and host.core.store_problem):

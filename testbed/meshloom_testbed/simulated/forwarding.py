@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from meshloom_agent.backends import BackendError
+from meshloom_agent.forwarding.detours import swaps
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import Directory, Hop, Tables
 from meshloom_testbed.simulated.air import Air
+
+Fate = Literal["delivered", "no_route", "lost", "looped"]
 
 
 class SimulatedForwarder:
@@ -46,6 +49,10 @@ class SimulatedForwarder:
                 return {path.label: path.weight for path in flow.paths}
         return {self.tables.active_tree: 1} if self.tables.active_tree else {}
 
+    def label_after(self, destination: int, label: int) -> int:
+        """Return the label that a packet leaves with: a detour's, if its own next hop is down."""
+        return swaps(self.tables, self.down).get((destination, label), label) if self.tables else label
+
     def next_hop(self, destination: int, label: int) -> Hop | None:
         if self.tables is None:
             return None
@@ -58,10 +65,15 @@ class SimulatedForwarder:
 
 @dataclass(frozen=True, slots=True)
 class Walk:
-    fate: Literal["delivered", "no_route", "lost", "looped"]
+    """The way that one packet took, and how it ended."""
+
+    fate: Fate
     nodes: tuple[str, ...]
     channels: tuple[int | None, ...] = ()
     weight: int = 1
+    destination: int = 0
+    labels: tuple[int, ...] = ()
+    """The label that it had on coming to each node."""
 
 
 def walks(air: Air, forwarders: Mapping[str, SimulatedForwarder], source: str, target: str) -> list[Walk]:
@@ -70,29 +82,33 @@ def walks(air: Air, forwarders: Mapping[str, SimulatedForwarder], source: str, t
     if not labels:
         return [Walk("no_route", (source,))]
     destination = forwarders[source].numbers[target]
-    return [_walk(air, forwarders, source, destination, label, weight) for label, weight in labels.items()]
+    return [
+        walk_on(air, forwarders, Walk("no_route", (source,), (), weight, destination, (label,)), after_hops=0)
+        for label, weight in labels.items()
+    ]
 
 
-def _walk(
-    air: Air,
-    forwarders: Mapping[str, SimulatedForwarder],
-    source: str,
-    destination: int,
-    label: int,
-    weight: int,
-) -> Walk:
-    nodes: tuple[str, ...] = (source,)
-    channels: tuple[int | None, ...] = ()
+def walk_on(air: Air, forwarders: Mapping[str, SimulatedForwarder], sent: Walk, *, after_hops: int) -> Walk:
+    """Take up a packet that has made the first hops of its walk, and forward it by the present tables."""
+    nodes, channels = sent.nodes[: after_hops + 1], sent.channels[:after_hops]
+    labels = sent.labels[: after_hops + 1]
+
+    def ends(fate: Fate) -> Walk:
+        return Walk(fate, nodes, channels, sent.weight, sent.destination, labels)
+
     while True:
         here = forwarders[nodes[-1]]
-        if here.tables and here.tables.number == destination:
-            return Walk("delivered", nodes, channels, weight)
-        hop = here.next_hop(destination, label)
+        if here.tables and here.tables.number == sent.destination:
+            return ends("delivered")
+        label = here.label_after(sent.destination, labels[-1])
+        hop = here.next_hop(sent.destination, label)
         if hop is None:
-            return Walk("no_route", nodes, channels, weight)
+            return ends("no_route")
         sender, receiver = air.by_mac[hop.via], air.by_mac[hop.to]
-        if receiver.node in nodes:
-            return Walk("looped", (*nodes, receiver.node), channels, weight)
+        if (receiver.node, label) in zip(nodes, labels, strict=True):
+            nodes = (*nodes, receiver.node)
+            return ends("looped")
         if sender.node != nodes[-1] or not air.mbps(sender, receiver):
-            return Walk("lost", nodes, channels, weight)
-        nodes, channels = (*nodes, receiver.node), (*channels, channel_of(sender.mhz) if sender.mhz else None)
+            return ends("lost")
+        nodes, labels = (*nodes, receiver.node), (*labels, label)
+        channels = (*channels, channel_of(sender.mhz) if sender.mhz else None)
