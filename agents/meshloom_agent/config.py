@@ -11,14 +11,13 @@ from typing import Any, Literal, get_args
 from meshloom_agent.config_table import Table, boolean, integer, list_of, number, one_of, read_toml, text
 from meshloom_agent.label import default_label
 from meshloom_agent.radio.rates import LEGACY_RATES
-from meshloom_agent.settings import Settings, Timing
+from meshloom_agent.settings import RoutingDaemon, Settings, Timing
 from meshloom_schemas import limits
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.topics import DEFAULT_PREFIX, Topics, node_segment
 from meshloom_schemas.wire import PortRole
 
 Retune = Literal["iw", "wpa_supplicant", "never"]
-RoutingDaemon = Literal["babeld"]
 
 # /var/run is in memory on both Debian and OpenWrt.
 _DEFAULT_RUN_DIR = Path("/var/run/meshloom-agent")
@@ -82,8 +81,6 @@ class Config:
     run_dir: Path = _DEFAULT_RUN_DIR
     medium: Path | None = None
     """The testbed's emulated medium, in place of real radios."""
-    routing_daemon: RoutingDaemon | None = None
-    """It keeps running beside the agent, and carries whatever has no live path."""
 
     @property
     def port_names(self) -> list[str]:
@@ -108,7 +105,6 @@ def load(path: Path) -> Config:
         mtu=top.get("mtu", integer(1280, 2000), 1500),
         run_dir=top.get("run_dir", file, _DEFAULT_RUN_DIR),
         medium=top.get("medium", file, None),
-        routing_daemon=top.get("routing_daemon", one_of(get_args(RoutingDaemon)), None),
     )
 
 
@@ -124,6 +120,7 @@ def _settings(top: Table) -> Settings:
         position=(position[0], position[1]) if position else None,
         demands=_demands(top.table("demands"), node),
         timing=_timing(top.table("timing")),
+        routing_daemon=top.get("routing_daemon", one_of(get_args(RoutingDaemon)), None),
         outdoors=top.get("outdoors", boolean, False),
         label=top.get(
             "label", _label, "" if "medium" in top.data else default_label(node, os.uname().nodename)

@@ -15,7 +15,7 @@ from meshloom_agent.shell import DryRunShell, Shell
 
 
 def forwarder_for(config: Config, shell: Shell) -> KernelForwarder:
-    beside_babeld = config.routing_daemon == "babeld"
+    beside_babeld = config.settings.routing_daemon == "babeld"
     return KernelForwarder(shell, config.port_names, config.run_dir, config.mtu, beside_babeld=beside_babeld)
 
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
+
+RoutingDaemon = Literal["babeld"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,4 +40,6 @@ class Settings:
     """Declared Mbit/s, by target node."""
     timing: Timing = Timing()
     label: str = ""
+    routing_daemon: RoutingDaemon | None = None
+    """It keeps running beside the agent, and carries whatever has no live path."""
     outdoors: bool = False

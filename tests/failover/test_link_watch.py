@@ -19,15 +19,15 @@ TIMING = Timing()
 class Link:
     """A link under a `LinkWatch`, woken as the agent would wake it."""
 
-    def __init__(self, seed=0, **conditions):
+    def __init__(self, seed=0, needs_agents=False, **conditions):
         self.loss = self.delay_s = 0.0
         self.is_loaded = self.passes_large = self.passes_echoes = self.sends_hellos = self.forwards = True
         vars(self).update(conditions)
         self.now = self._hello_at = 0.0
-        self.echoes = self.failures = 0
+        self.echoes = self.failures = self.deaths = 0
         self._random, self._under_way = random.Random(seed), []
         self._neighbours = Neighbours(TIMING.dead_after_s)
-        self.watch = LinkWatch(self._neighbours, self, TIMING)
+        self.watch = LinkWatch(self._neighbours, self, TIMING, needs_agents=needs_agents)
         self.run(5 + self._random.random())
 
     def send(self, echo):
@@ -74,7 +74,9 @@ class Link:
         self._hello_at = self.now + TIMING.probe_s
         if self.sends_hellos and self._passes():
             self._neighbours.hear("mesh0", Hello(THEIRS, True, True, forwards=self.forwards), self.now)
+        was_alive = self._neighbours.any_alive("mesh0")
         self._neighbours.expire(self.now)
+        self.deaths += was_alive and not self._neighbours.any_alive("mesh0")
         self.watch.follow(TABLES, {OURS: PortReading("mesh0", OURS, "radio")}, self.now)
         self.watch.read_load()
 
@@ -91,27 +93,36 @@ def test_a_cut_of_a_loaded_link_is_seen_in_a_fraction_of_a_second(loss, usual_s,
     assert max(times) < longest_s
 
 
-def test_an_idle_link_is_probed_seldom_and_its_cut_is_seen_with_the_hellos():
+def test_an_idle_link_is_probed_seldom_and_its_cut_is_seen_once_a_hello_is_missing():
     link = Link(is_loaded=False)
     before = link.echoes
     link.run(100)
-    assert link.echoes - before < 60
+    assert link.echoes - before < 30
     link.loss = 1.0
-    assert link.time_until_down() < TIMING.dead_after_s + 1.5
+    assert link.time_until_down() < TIMING.dead_after_s
 
 
-@pytest.mark.parametrize("conditions", [{"loss": 0.2}, {"delay_s": 0.3}, {"passes_echoes": False}])
+@pytest.mark.parametrize(
+    "conditions",
+    [{"loss": 0.2}, {"loss": 0.2, "is_loaded": False}, {"delay_s": 0.3}, {"passes_echoes": False}],
+)
 def test_ten_minutes_of_loss_or_queueing_or_a_firewall_raise_no_alarm(conditions):
     link = Link(**conditions)
     link.run(600)
-    assert (link.failures, link.watch.faults) == (0, {})
+    assert (link.failures, link.deaths, link.watch.faults) == (0, 0, {})
 
 
 def test_a_neighbour_whose_agent_has_stopped_still_relays():
     link = Link()
     link.sends_hellos = False
     link.run(60)
-    assert not link.failures
+    assert (link.failures, link.deaths) == (0, 1)
+
+
+def test_beside_a_routing_daemon_it_is_avoided_so_that_it_can_be_cleaned():
+    link = Link(needs_agents=True)
+    link.sends_hellos = False
+    assert TIMING.dead_after_s < link.time_until_down() < 6
 
 
 def test_a_rebooted_neighbour_is_avoided_until_it_holds_tables():
@@ -141,7 +152,7 @@ def test_a_link_returns_at_once_the_first_time_and_later_if_it_flaps():
 def test_a_link_that_drops_only_full_size_frames_is_avoided_and_reported(is_loaded):
     link = Link(is_loaded=is_loaded)
     link.passes_large = False
-    assert link.time_until_down() < (2.5 if is_loaded else 8)
+    assert link.time_until_down() < (2.5 if is_loaded else 13)
     assert link.time_until_up() == 100
     assert link.watch.faults == {("mesh0", THEIRS): LinkFault.DROPS_LARGE}
     link.passes_large = True

@@ -47,7 +47,7 @@ class Agent:
         self._tuner = Tuner(radios, self._neighbours, settings.home_mhz, timing.revert_after_s)
         self._follower = Follower(self._tuner, forwarder, timing)
         self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
-        self._links = LinkWatch(self._neighbours, echoes, timing)
+        self._links = LinkWatch(self._neighbours, echoes, timing, needs_agents=bool(settings.routing_daemon))
         self._meter = Meter()
         self._outputs: list[Output] = []
         self._connected = False

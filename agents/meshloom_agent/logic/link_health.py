@@ -18,7 +18,7 @@ FILTERED_MISSES = 60
 REPLIES_TO_RETURN = 3
 HURRY = 4
 """After a lost echo, the next ones go this many times as often."""
-IDLE_PROBES = 10
+IDLE_PROBES = 20
 """An idle link gets one echo for this many hellos."""
 FIRST_HOLD_S, LONGEST_HOLD_S, CALM_S = 1.0, 30.0, 60.0
 """A link that fails again before it has been calm stays out for a while, and twice as long each time."""
@@ -29,6 +29,8 @@ class LinkHealth:
     def __init__(self, timing: Timing, now: float) -> None:
         self._timing = timing
         self.is_loaded = False
+        self.is_overdue = False
+        """A hello is missing, and echoes should tell whether that is loss or a cut."""
         self.is_down = False
         self.fault: LinkFault | None = None
         self.number = 0
@@ -63,13 +65,16 @@ class LinkHealth:
             return timing.echo_s / HURRY if is_returning else timing.probe_s / 2
         if self._misses > 1:
             return timing.echo_s / HURRY
-        if self.is_loaded or self._large_misses > 1:
+        if self.is_loaded or self.is_overdue or self._large_misses > 1:
             return timing.echo_s
         return timing.probe_s * (1 if self._misses or self._large_misses or not self._alive else IDLE_PROBES)
 
     @property
     def due_at(self) -> float:
         return self._sent_at + self.gap_s
+
+    def is_new(self, now: float) -> bool:
+        return now < self._expected_by
 
     def set_hellos(self, *, alive: bool, forwards: bool, now: float) -> None:
         if alive != self._alive:
@@ -134,7 +139,7 @@ class LinkHealth:
 
     def _judge_silence(self, now: float) -> None:
         if not self._answers:
-            self._is_silent = not self._alive and now >= self._expected_by
+            self._is_silent = not self._alive and not self.is_new(now)
         elif self._is_silent:
             # A rebooted router answers echoes before it has any tables, so its agent must be heard too.
             if self._alive and self._replies >= REPLIES_TO_RETURN and now >= self._silenced_at + self._hold_s:

@@ -27,8 +27,14 @@ Link = tuple[str, str]
 
 
 class LinkWatch:
-    def __init__(self, neighbours: Neighbours, echoes: Echoes | None, timing: Timing) -> None:
-        """Without `echoes`, a link is judged by its hellos alone."""
+    def __init__(
+        self, neighbours: Neighbours, echoes: Echoes | None, timing: Timing, *, needs_agents: bool = False
+    ) -> None:
+        """Without `echoes`, a link is judged by its hellos alone.
+
+        With `needs_agents`, a neighbour whose agent has stopped is avoided, even if its kernel relays.
+        """
+        self._needs_agents = needs_agents
         self._neighbours = neighbours
         self._echoes = echoes
         self._timing = timing
@@ -57,7 +63,10 @@ class LinkWatch:
             self._logged &= wanted
         for link, health in self._links.items():
             each = heard.get(link)
-            health.set_hellos(alive=bool(each and each.alive), forwards=not each or each.forwards, now=now)
+            alive = bool(each and each.alive)
+            forwards = (not each or each.forwards) and (alive or not self._needs_agents or health.is_new(now))
+            health.set_hellos(alive=alive, forwards=forwards, now=now)
+            health.is_overdue = bool(each and alive and now - each.confirmed_at > 1.5 * self._timing.probe_s)
 
     def read_load(self) -> None:
         loaded = self._echoes.loaded() if self._echoes and self._hops else ()
@@ -69,6 +78,7 @@ class LinkWatch:
         for reply in self._echoes.replies() if self._echoes else ():
             if health := self._links.get((reply.port, reply.mac)):
                 health.on_reply(reply.number, is_large=reply.is_large)
+                self._neighbours.note_echo(reply.port, reply.mac, now)
         self.wake_at, self.faults = math.inf, {}
         down = set()
         for link, health in self._links.items():
@@ -83,7 +93,7 @@ class LinkWatch:
         return self._changes(down) if down or self._logged else []
 
     def _probe(self, echoes: Echoes, link: Link, health: LinkHealth, now: float) -> None:
-        if now >= health.due_at - EARLY_SHARE * health.gap_s:
+        if now >= health.due_at - EARLY_SHARE * min(health.gap_s, self._timing.probe_s):
             with_large = health.probe(now)
             echoes.send(Echo(*link, health.number, is_large=False))
             if with_large:

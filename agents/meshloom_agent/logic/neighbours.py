@@ -9,6 +9,8 @@ from meshloom_schemas.limits import MAX_PEERS, MAX_PEERS_IN_ALL
 from meshloom_schemas.wire import Hello, Uplink
 
 FORGET_AFTER_DEATHS = 5
+ECHO_PATIENCE = 2.5
+"""While echoes pass, hellos may stay away this many times as long, so that loss alone kills no link."""
 
 
 @dataclass(slots=True)
@@ -20,6 +22,8 @@ class Neighbour:
     """When its last unicast hello came."""
     confirmed_at: float = -math.inf
     """When it last said that ours arrive too."""
+    echoed_at: float = -math.inf
+    """When its kernel last answered an echo."""
     alive: bool = False
     offer: Uplink | None = None
     forwards: bool = True
@@ -76,7 +80,11 @@ class Neighbours:
         return neighbour if answer else None
 
     def hears(self, neighbour: Neighbour, now: float) -> bool:
-        return now - neighbour.probed_at < self._dead_after_s
+        return now - neighbour.probed_at < self._patience_s(neighbour, now)
+
+    def note_echo(self, port: str, mac: str, now: float) -> None:
+        if neighbour := self._known.get((port, mac)):
+            neighbour.echoed_at = now
 
     def excuse(self, seconds: float, now: float) -> None:
         """Do not count against the neighbours a time in which this agent was too busy to listen."""
@@ -86,7 +94,7 @@ class Neighbours:
 
     def expire(self, now: float) -> None:
         for key, neighbour in list(self._known.items()):
-            if neighbour.alive and now - neighbour.confirmed_at >= self._dead_after_s:
+            if neighbour.alive and now - neighbour.confirmed_at >= self._patience_s(neighbour, now):
                 neighbour.alive = False
                 self.changed = True
             if now - neighbour.heard_at > FORGET_AFTER_DEATHS * self._dead_after_s:
@@ -98,3 +106,7 @@ class Neighbours:
         self._known = {key: each for key, each in self._known.items() if each.port != port}
         self._counts[port] = 0
         self.changed = True
+
+    def _patience_s(self, neighbour: Neighbour, now: float) -> float:
+        echoes_pass = now - neighbour.echoed_at < self._dead_after_s / 2
+        return self._dead_after_s * (ECHO_PATIENCE if echoes_pass else 1)
