@@ -2,6 +2,7 @@
 
 import random
 from itertools import pairwise, permutations
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
@@ -11,7 +12,7 @@ from meshloom_controller.rollout.orders import Change
 from meshloom_controller.rollout.outbox import Order
 from meshloom_schemas import codec
 from meshloom_schemas.wire import MAX_TREES, Tables
-from tests.support.layouts import BrokenMesh, cabled_layout
+from tests.support.layouts import BrokenMesh, cabled_layout, mac
 
 
 def random_graph(rng):
@@ -38,14 +39,11 @@ def packets(tables):
         )
 
 
-def merged(new, old, *draining, phase="steer"):
+def merged(new, old, *draining, phase="steer", broken=()):
     change = Change(old, new, draining, dict.fromkeys(new.tables, ()), {}, (), ())
 
-    class AllWork:
-        def works(self, _):
-            return True
-
-    return [change.order(node, phase, AllWork(), 0).tables for node in new.tables]
+    links = SimpleNamespace(works=lambda ports: ports not in [(mac(a, b), mac(b, a)) for a, b in broken])
+    return [change.order(node, phase, links, 0).tables for node in new.tables]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -85,6 +83,15 @@ def test_six_layouts_fit_the_wire_and_all_their_packets_keep_a_detour(phase):
     for layout in layouts:
         for source, target, label in packets(list(layout.tables.values())):
             assert mesh.walk(source, target, label)[-1] == target
+
+
+def test_a_flow_on_a_detour_waits_until_the_relays_know_its_new_path():
+    square = [(1, 2, 10), (2, 4, 10), (1, 3, 10), (3, 4, 10)]
+    new = cabled_layout(square, [(1, 3, 4)])
+    for links, waits in ((square, True), (square[:3], False)):
+        old = cabled_layout(links, [(1, 2, 4)])
+        source = merged(new, old, phase="prepare", broken=[(2, 4)])[0]
+        assert source.flows == (old if waits else new).tables["n1"].flows
 
 
 def test_a_very_large_mesh_protects_gateways_and_the_ends_of_routes_first(monkeypatch):

@@ -13,11 +13,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+
+from meshloom_controller.planning.graph.blocks import blocks_of
 
 Nodes = NDArray[np.int32]
 Arcs = Sequence[Mapping[int, float]]
@@ -48,10 +49,7 @@ def disjoint_trees(
     arcs: list[dict[int, float]] = [{} for _ in range(count)]
     for (a, b), cost in both_ways.items():
         arcs[a][b] = cost
-    blocks: list[dict[int, int]] = [{} for _ in range(count)]
-    for block, links in enumerate(nx.biconnected_component_edges(nx.Graph(list(both_ways)))):
-        for a, b in links:
-            blocks[a][b] = blocks[b][a] = block
+    blocks = blocks_of(arcs)
     sources, targets = np.array(list(both_ways), np.int32).reshape(-1, 2).T
     backwards = csr_array((list(both_ways.values()), (targets, sources)), (count, count), np.float64)
     for destination in destinations:

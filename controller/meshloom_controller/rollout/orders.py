@@ -7,7 +7,7 @@ from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Order
 from meshloom_controller.state.links import Ends, Links, ends_of
 from meshloom_controller.state.view import Phase
-from meshloom_schemas.wire import MAX_TREES, SourceRoute, Tables, Tree, Tuning
+from meshloom_schemas.wire import MAX_TREES, Hop, SourceRoute, Tables, Tree, Tuning
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,12 +41,12 @@ class Change:
         if old and old.number != new.number:
             old = None
         if phase == "prepare":
-            # A flow that is broken already has nothing to lose by going early.
-            flows = _mix(old, new, lambda was, _: not self._is_intact(was, links, ()))
+            # A flow that is cut off already has nothing to lose by going early.
+            flows = _mix(old, new, lambda was, _: self._is_cut_off(node, was, links))
             return Order(self.start[node], staged=moves, tables=_merged(old or new, flows, all_tables))
         if phase == "switch":
             # Flows that avoid the moving radios leave them now, before the timer runs out.
-            flows = _mix(old, new, lambda was, will: self._goes_early(was, will, links))
+            flows = _mix(old, new, lambda was, will: self._goes_early(node, was, will, links))
             tables = _merged(old if old and self.moving else new, flows, all_tables)
             return Order(self.new.radios[node], retune_after_s=timer, tables=tables)
         if phase == "restore":
@@ -54,18 +54,34 @@ class Change:
             return Order(self.start[node], retune_after_s=timer, tables=tables)
         return Order(self.new.radios[node], tables=_merged(new, new.flows, all_tables))
 
-    def _goes_early(self, was: SourceRoute | None, will: SourceRoute | None, links: Links) -> bool:
+    def _goes_early(self, node: str, was: SourceRoute | None, will: SourceRoute | None, links: Links) -> bool:
         ready = self._is_intact(will, links, self.moving) if will else not self.moving
-        return ready or not self._is_intact(was, links, ())
+        return ready or self._is_cut_off(node, was, links)
+
+    def _is_cut_off(self, source: str, flow: SourceRoute | None, links: Links) -> bool:
+        """Say whether one of an old flow's paths is broken where no detour carries it on."""
+        if flow is None or self.old is None:
+            return False
+        for path in flow.paths:
+            senders = (self.old.tables[source].number, *(hop.node for hop in path.hops))
+            for sender, hop in zip(senders, path.hops, strict=False):
+                if not _works(hop, links):
+                    tables = next(each for each in self.old.tables.values() if each.number == sender)
+                    ways = (tree.next_hops().get(flow.destination) for tree in tables.trees[1:])
+                    if not any(way and _works(way, links) for way in ways):
+                        return True
+                    break
+        return False
 
     @staticmethod
     def _is_intact(flow: SourceRoute | None, links: Links, moving: Collection[str]) -> bool:
         """No flow means the fallback tree, which counts as intact."""
         hops = (hop for path in (flow.paths if flow else ()) for hop in path.hops)
-        return all(
-            links.works(ends_of(hop.via, hop.to)) and hop.via not in moving and hop.to not in moving
-            for hop in hops
-        )
+        return all(_works(hop, links) and hop.via not in moving and hop.to not in moving for hop in hops)
+
+
+def _works(hop: Hop, links: Links) -> bool:
+    return links.works(ends_of(hop.via, hop.to))
 
 
 def _mix(
