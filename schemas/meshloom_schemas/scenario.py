@@ -142,9 +142,18 @@ LIVE_RULES: Mapping[str, Any] = {
     "sharing": "fair",
     "objective": "spread",
     "keep_connected": True,
-    "airtime_limit": 0.8,
+    "airtime_limit": 0.95,
 }
 """The defaults of a live controller, where they differ from those of a scenario file."""
+
+
+def live_rules(model: object = "contention") -> dict[str, Any]:
+    """Return the live defaults that go with a stated model."""
+    if model == "contention":
+        return dict(LIVE_RULES)
+    # The other models count no headers, acknowledgements or collisions, so they need more headroom.
+    rules = {**LIVE_RULES, "model": model, "airtime_limit": 0.8}
+    return rules | {"sharing": "most", "objective": "channels"} if model == "exclusive" else rules
 
 
 class Scenario(Rules):
@@ -160,10 +169,9 @@ class Scenario(Rules):
 
         Call it on the scenario as it was read: `to_data` states every rule.
         """
-        left_out = LIVE_RULES.keys() - self.model_fields_set
-        if self.model == "exclusive":
-            left_out -= {"sharing", "objective"}
-        return self.model_copy(update={rule: LIVE_RULES[rule] for rule in left_out})
+        stated = self.model_fields_set
+        rules = live_rules(self.model) if "model" in stated else LIVE_RULES
+        return self.model_copy(update={rule: rules[rule] for rule in rules.keys() - stated})
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

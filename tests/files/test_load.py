@@ -266,6 +266,12 @@ def test_live_defaults_fill_only_the_rules_that_a_scenario_leaves_out():
     assert (live.sharing, live.airtime_limit) == ("most", 1.0)
 
 
+@pytest.mark.parametrize(("model", "sharing"), [("shared", "fair"), ("exclusive", "most")])
+def test_live_defaults_keep_more_headroom_in_a_model_without_overheads(model, sharing):
+    live = Scenario.model_validate(PAIR | {"model": model}).with_live_defaults()
+    assert (live.model, live.sharing, live.airtime_limit) == (model, sharing, 0.8)
+
+
 @pytest.mark.parametrize(
     ("signals", "complaint"),
     [

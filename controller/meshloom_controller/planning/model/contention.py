@@ -26,10 +26,12 @@ _WAY_BACK = 0.15
 _HARM_TO_WAY_BACK = 0.7
 """What it counts to disturb a link's way back, against disturbing the link itself."""
 _COLLISION = 0.9
+_LOUD_COLLISION = 2.0
+"""For a hidden sender that the receiver hears. Retries then collide again, and the links collapse early."""
 _FASTEST_RATE_SNR_DB = 20.0
 """Rate control uses up any signal below this, so only a stronger link has a margin against interference."""
 _ACK_SNR_DB = 11.0
-_FATAL_DB = 4.0
+_FATAL_DB = 6.0
 """A frame is surely lost when interference takes this much more than its margin."""
 _MOST_FRAME_RATIO = 6.0
 """Fast links aggregate, so frames differ in length by less than links do in rate."""
@@ -144,7 +146,8 @@ class Contention:
         begins_later = np.maximum(drowns_data[:, their_sender], drowns_data[:, their_receiver])
         # For equal airtime, a faster link starts more frames during one of the victim's.
         begins_later *= np.minimum(mbps[others] / mbps[victims, None], _MOST_FRAME_RATIO)
-        hidden = _COLLISION * (began_first[:, their_sender] + begins_later)
+        cost = np.where(self._hears[receiver], np.float32(_LOUD_COLLISION), np.float32(_COLLISION))
+        hidden = cost[:, their_sender] * (began_first[:, their_sender] + begins_later)
         return np.where(self._hears[sender][:, their_sender], np.float32(1), hidden)
 
     def _capacity(self, band: Band | None) -> Levels:

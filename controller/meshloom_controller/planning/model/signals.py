@@ -20,7 +20,7 @@ _WEAKEST_LINK_DBM = -88.0
 _FASTEST_LINK_DBM = -74.0
 _DB_PER_DECADE = 30.0
 """Path loss, unless positions and signals together show another."""
-_STRAIGHTNESS = 0.85
+_STRAIGHTNESS = 0.93
 """The distance between two nodes, as a share of the shortest path over pairs that hear each other."""
 _LEAST_GUESSED_LENGTH = 0.7
 """Of the hearing range. A fast link may be short or may have good antennas, so its rate proves little."""
