@@ -1,6 +1,7 @@
 """The `meshloom` command: the subcommands of the controller and the testbed, put together."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -53,7 +54,18 @@ def main() -> None:
         # Ids may hold letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="meshloom")
+        try:
+            app(prog_name="meshloom")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except InputError as error:
         print(f"meshloom: {error}", file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        # Python would otherwise fail again at exit, on output that is still buffered.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if not isinstance(error, BrokenPipeError):
+            place = f"{error.filename}: " if error.filename else ""
+            print(f"meshloom: {place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

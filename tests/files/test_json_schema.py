@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -74,3 +76,10 @@ def test_the_schemas_refuse_what_meshloom_refuses():
     assert sorted(faults("scenario", scenario)) == ["$.links[0].mbps", "$.nodes[0]"]
     report = json.loads(encode(REPORT).replace(b"mesh0", b"-rf")) | {"v": 2}
     assert sorted(faults("report", report)) == ["$.ports[0].name", "$.v"]
+
+
+def test_a_full_disk_gives_a_message_and_no_traceback():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "meshloom", "schema"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "meshloom: No space left on device\n")
