@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
+
 from meshloom_testbed.ns3.process import Progress, quiet
 from meshloom_testbed.ns3.script import Script
 from meshloom_testbed.ns3.settings import HEARD_DBM, NOISE_DBM, Phy, RateControl
@@ -17,9 +19,7 @@ class RateCurve:
     """UDP payload, with no tunnel."""
 
     def mbps_at(self, dbm: float) -> float:
-        """Return the rate at the nearest measured level below."""
-        step = math.floor(dbm - self.levels_dbm[0])
-        return self.mbps[min(step, len(self.mbps) - 1)] if step >= 0 else 0.0
+        return round(float(np.interp(dbm, self.levels_dbm, self.mbps)), 1) if dbm >= HEARD_DBM else 0.0
 
     def levels_for(self, mbps: float) -> tuple[float, float]:
         """Return the range of levels at which a link has about this capacity, or as near as the radio can."""

@@ -19,7 +19,7 @@ def delivery(
         Literal["all", "plain", "shadowing", "aggregation"],
         typer.Option(help="Plain 802.11a, with 4 dB of shadowing, or 802.11n with aggregation."),
     ] = "plain",
-    time_limit: Annotated[float, typer.Option(min=0.1, help="Seconds for Meshloom to plan each mesh.")] = 2.0,
+    time_limit: Annotated[float, typer.Option(min=0.1, help="CPU seconds to plan each mesh.")] = 1.0,
     output: Annotated[
         Path | None, typer.Option(help="A folder for the tables, plots and raw results.")
     ] = None,
@@ -27,7 +27,7 @@ def delivery(
     """Run Meshloom's plans and those of four simple methods in ns-3, and compare what arrives."""
     from meshloom_testbed.bench.delivery.figures import tables
     from meshloom_testbed.bench.delivery.meshes import Air, Recipe
-    from meshloom_testbed.bench.delivery.trial import BASELINES, YARDSTICK, run_trial
+    from meshloom_testbed.bench.delivery.trial import BASELINES, PACED, YARDSTICK, run_trial
     from meshloom_testbed.ns3.process import compiled
     from meshloom_testbed.ns3.progress import ProgressLine
 
@@ -38,7 +38,7 @@ def delivery(
     recipes = [Recipe(first_seed + number, each) for each in airs for number in range(meshes)]
     with typer.progressbar(recipes, label="Simulating", show_pos=True, file=sys.stderr) as progress:
         trials = [
-            run_trial(recipe, BASELINES if recipe.air == airs[0] else [YARDSTICK], time_limit)
+            run_trial(recipe, [PACED, *BASELINES] if recipe.air == airs[0] else [YARDSTICK], time_limit)
             for recipe in progress
         ]
     print(tables(trials))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from statistics import geometric_mean, mean
 
-from meshloom_testbed.bench.delivery.trial import MESHLOOM, YARDSTICK, Demands, Trial
+from meshloom_testbed.bench.delivery.trial import MESHLOOM, PACED, YARDSTICK, Demands, Trial
 
 _SHARES = (0.1, 0.02)
 """Of the rate asked: a demand that is badly served, and one that starves."""
@@ -33,7 +33,9 @@ def _by_method(trials: Sequence[Trial]) -> str:
     for method in trials[0].tcp:
         demands = _pooled(trial.tcp[method] for trial in trials)
         short = [sum(d.delivered_mbps < share * d.asked_mbps for d in demands) for share in _SHARES]
-        ratios = ["" if method == MESHLOOM else _ratio(trials, method, each) for each in (total, typical)]
+        ratios = [
+            "" if method in (MESHLOOM, PACED) else _ratio(trials, method, each) for each in (total, typical)
+        ]
         rates = f"{total(demands) / len(trials):.1f}", f"{typical(demands):.2f}"
         rows.append((method, *rates, *(f"{count} of {len(demands)}" for count in short), *ratios))
     return _markdown(rows)

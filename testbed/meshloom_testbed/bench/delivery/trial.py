@@ -1,10 +1,14 @@
 """Plan one mesh in every way, and run each plan in ns-3."""
 
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Literal
 
+from meshloom_controller.planning import bounds, planner  # noqa: F401 (loading bounds is no part of a solve)
+from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Job, SolverName
-from meshloom_controller.solving.once import expected_work, solve_once
+from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.bench.delivery import baselines
@@ -14,11 +18,12 @@ from meshloom_testbed.ns3.settings import Settings
 from meshloom_testbed.ns3.simulation import simulate
 
 MESHLOOM = "Meshloom"
+PACED = "Meshloom, paced to its plan"
 YARDSTICK = "Greedy, told the demands"
 BASELINES: dict[str, Callable[[Scenario], Plan]] = {
     YARDSTICK: baselines.greedy_told_demand,
     "Greedy, blind to demand": baselines.greedy_blind,
-    "Paper's heuristic": lambda scenario: baselines.completed(scenario, _solve(scenario, "paper", 10.0)),
+    "Paper's heuristic": lambda scenario: baselines.completed(scenario, solve(scenario, "paper", 10.0)),
     "Radio N on channel N": baselines.fixed_channels,
 }
 
@@ -31,24 +36,26 @@ class Trial:
     udp: Demands
     """Meshloom's plan, with each source paced to its promise."""
     tcp: dict[str, Demands]
-    """For each method, with each source trying to send all that its demand asks."""
+    """For each method. Unless paced, each source tries to send all that its demand asks."""
 
 
 def run_trial(recipe: Recipe, others: Iterable[str], time_limit: float) -> Trial:
     mesh = make_mesh(recipe)
-    plans = {MESHLOOM: _solve(mesh.reported.with_live_defaults(), "auto", time_limit)}
-    plans |= {name: BASELINES[name](mesh.reported) for name in others}
-    return Trial(
-        recipe,
-        udp=deliver(recipe, mesh, plans[MESHLOOM], tcp=False),
-        tcp={name: deliver(recipe, mesh, plan, tcp=True) for name, plan in plans.items()},
-    )
+    warm_up()
+    ours = solve(mesh.reported.with_live_defaults(), "auto", time_limit)
+    tcp = {MESHLOOM: deliver(recipe, mesh, ours, "tcp", "asked")}
+    for name in others:
+        plan = ours if name == PACED else BASELINES[name](mesh.reported)
+        tcp[name] = deliver(recipe, mesh, plan, "tcp", "planned" if name == PACED else "asked")
+    return Trial(recipe, deliver(recipe, mesh, ours, "udp", "planned"), tcp)
 
 
-def deliver(recipe: Recipe, mesh: Mesh, plan: Plan, *, tcp: bool) -> Demands:
+def deliver(
+    recipe: Recipe, mesh: Mesh, plan: Plan, traffic: Literal["udp", "tcp"], offer: Literal["planned", "asked"]
+) -> Demands:
     settings = Settings(
-        traffic="tcp" if tcp else "udp",
-        offer="asked" if tcp else "planned",
+        traffic=traffic,
+        offer=offer,
         standard=recipe.phy.standard,
         streams=recipe.phy.streams,
         rate_control=recipe.rate_control,
@@ -56,6 +63,6 @@ def deliver(recipe: Recipe, mesh: Mesh, plan: Plan, *, tcp: bool) -> Demands:
     return simulate(mesh.true, plan, settings, remember=True).demands
 
 
-def _solve(scenario: Scenario, solver: SolverName, time_limit: float) -> Plan:
-    expect = expected_work(exclusive=False, previous=False)
-    return solve_once(lambda: Job(scenario, solver), solver, expect, time_limit, lambda: None)[1]
+def solve(scenario: Scenario, solver: SolverName, time_limit: float) -> Plan:
+    """Plan on one thread, by CPU time, so that a busy machine gets as good a plan."""
+    return planner.plan(Job(scenario, solver), Budget(time.process_time, time.process_time() + time_limit))
