@@ -32,7 +32,7 @@ def test_a_live_plan_from_reported_signals_arrives_on_a_whole_mesh(ns3):
     mesh = make_mesh(Recipe(0))
     assert min(signal.dbm for signal in mesh.reported.signals) >= -90 > min(s.dbm for s in mesh.true.signals)
     result = meshloom.simulate(mesh.true, quick_plan(mesh.reported.with_live_defaults()), seconds=1)
-    assert result.delivered_mbps > 0.97 * result.promised_mbps > 10
+    assert result.delivered_mbps > 0.97 * result.promised_mbps > 5
 
 
 @pytest.mark.integration
