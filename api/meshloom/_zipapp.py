@@ -24,6 +24,10 @@ if sys.implementation.cache_tag != {cache_tag!r}:
 
     precompile(__loader__, {modules!r})
 
+from meshloom_agent.lean_dataclasses import import_dataclasses
+
+import_dataclasses()
+
 from meshloom_agent.cli import main
 
 main()
@@ -118,7 +122,7 @@ def _licences(project: str) -> Iterator[tuple[str, bytes]]:
 
 def _bytecode(name: str, source: bytes) -> bytes:
     tree = ast.parse(source)
-    # Columns serve only the carets in a traceback, and take a seventh of the archive.
+    # Columns serve only the carets in a traceback, and take a sixth of the archive.
     for node in ast.walk(tree):
         if hasattr(node, "col_offset"):
             vars(node).update(col_offset=-1, end_col_offset=-1)

@@ -31,6 +31,8 @@ DEBIAN_PAHO = Path("/usr/lib/python3/dist-packages/paho")
 SEPARATE = (
     "asyncio cgi ctypes dbm decimal email logging lzma multiprocessing sqlite3 unicodedata uuid xml _hashlib"
 )
+TOO_LARGE = "ast dis"
+"""These come with `inspect`, and would take the agent over its memory."""
 
 
 def without(modules, zipapp):
@@ -58,7 +60,7 @@ def flavour(request, tmp_path, zipapp):
             pytest.skip("needs python3-paho-mqtt")
         (tmp_path / "paho").symlink_to(DEBIAN_PAHO)
         return {"PYTHONPATH": str(tmp_path)}
-    return {"command": without(SEPARATE, zipapp)} if "zipapp" in request.param else {}
+    return {"command": without(f"{SEPARATE} {TOO_LARGE}", zipapp)} if "zipapp" in request.param else {}
 
 
 @pytest.fixture
