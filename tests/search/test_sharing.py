@@ -11,10 +11,11 @@ from meshloom_controller.planning.model.airtime import Ledger
 from meshloom_controller.planning.model.assemble import to_solution
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import rank
-from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.solution import PathFlow, Solution, Unplannable
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import plan, quick_plan, rerate
 from meshloom_controller.planning.solvers.anneal import search
+from meshloom_controller.planning.solvers.fair_start import with_everyone
 from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Interference
@@ -189,3 +190,11 @@ def test_a_lost_link_is_mended_with_few_changes_and_nobody_starved():
         assert {each.demand for each in after.routes} == {each.demand for each in before.routes} - cut_off
         methods.append(after.method == "repair" and after.radios_retuned <= 6)
     assert sum(methods) >= 4
+
+
+def test_demands_that_a_search_left_out_still_get_their_share():
+    demands = [("ab", 4, {"priority": 1}), ("ab", 9), ("ba", 9)]
+    network = mesh([("ab", 10)], demands, channels=[36], sharing="fair")
+    flows = (PathFlow(0, 4, (0, 1), (36,)), PathFlow(1, 6, (0, 1), (36,)))
+    whole = with_everyone(network, Solution(flows, (frozenset({36}),) * 2), Budget(lambda: 0, 60))
+    assert [flow.mbps for flow in whole.flows] == pytest.approx([4, 3, 3], rel=0.01)

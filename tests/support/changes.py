@@ -93,7 +93,12 @@ def _withdraw_channel(data, chance):
 def _tighten(data, chance):
     data.update(
         chance.choice(
-            [{"max_paths": 1}, {"airtime_limit": 0.2}, {"keep_connected": True}, {"model": "exclusive"}]
+            [
+                {"max_paths": 1},
+                {"airtime_limit": 0.2},
+                {"keep_connected": True},
+                {"model": "exclusive", "sharing": "most"},
+            ]
         )
     )
 

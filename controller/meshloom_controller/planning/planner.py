@@ -17,7 +17,7 @@ from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.replanning import follow, is_provisional
 from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
 from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
-from meshloom_controller.planning.solvers.fair_start import fair_start
+from meshloom_controller.planning.solvers.fair_start import fair_start, with_everyone
 from meshloom_controller.planning.solvers.greedy import first_fit
 from meshloom_controller.planning.solvers.repair.carry import surviving, usable_part
 from meshloom_schemas.plan import Plan
@@ -131,7 +131,9 @@ def _solve_shared(best: Incumbent, job: Job, hooks: Hooks) -> None:
         served_ceiling=best.ceiling,
         on_improved=partial(best.offer, method="search"),
     )
-    best.offer(found, "search")
+    best.offer(
+        with_everyone(best.network, found, best.budget()) if best.network.utility.fair else found, "search"
+    )
     best.rename({"first_fit": "search"})
 
 

@@ -35,6 +35,30 @@ def fair_start(network: Network, budget: Budget | None = None, *, running: Tunin
     return Solution(tuple(flows), tuple(one | other for one, other in zip(held, busy, strict=True)))
 
 
+def with_everyone(network: Network, solution: Solution, budget: Budget) -> Solution:
+    """Give a route to each demand that a search, short of time, left without one, if there is room."""
+    from meshloom_controller.planning.lp.sharing import share_rates  # The greedy start loads no solver.
+
+    demands, flows = network.scenario.demands, list(solution.flows)
+    routed = {flow.demand for flow in flows}
+    waiting = [number for number, demand in enumerate(demands) if demand.mbps and number not in routed]
+    tuned = solution.tuned
+    for level in sorted({demands[number].priority for number in waiting}, reverse=True):
+        higher = [flow for flow in flows if demands[flow.demand].priority > level]
+        router = _Router(network, tuned, tuned)
+        router.granted, router.expected = Ledger(network, higher), Ledger(network, flows)
+        routes = (
+            router.route(each, hurry=budget.spent()) for each in waiting if demands[each].priority == level
+        )
+        if fresh := [flow for flow in routes if flow]:
+            others = [flow for flow in flows if demands[flow.demand].priority <= level]
+            flows = [*higher, *share_rates(network, [*others, *fresh], budget, fixed=higher)]
+            tuned = tuple(
+                one | other for one, other in zip(tuned, busy_channels(network, flows), strict=True)
+            )
+    return Solution(tuple(flows), tuned)
+
+
 class _Router:
     def __init__(self, network: Network, held: Tuning, running: Tuning) -> None:
         self.network, self.tuned, self.running = network, list(held), running
