@@ -1,7 +1,7 @@
 """The contention model, fair sharing and the `spread` objective."""
 
 import random
-from itertools import count, pairwise, product
+from itertools import combinations, count, pairwise, product
 
 import pytest
 
@@ -83,7 +83,9 @@ def test_every_solution_is_valid_and_improves_with_all_features_mixed(rules):
 @pytest.mark.parametrize("model", ["shared", "contention"])
 def test_fair_sharing_starves_nobody_where_serving_the_most_does(model):
     demands = [("ad", 10), ("ab", 10), ("cd", 10)]
-    most, fair = (mesh(LINE, demands, channels=[36], model=model, sharing=each) for each in ("most", "fair"))
+    signals = [{"source": a, "target": b, "dbm": -70} for a, b in combinations("abcd", 2)]
+    rules = {"channels": [36], "model": model, "signals": signals}
+    most, fair = (mesh(LINE, demands, sharing=each, **rules) for each in ("most", "fair"))
     assert min(rates(most, planned(most))) == 0
     for result in (planned(fair), quick_plan(fair.scenario)):
         assert min(rates(fair, result)) >= 1

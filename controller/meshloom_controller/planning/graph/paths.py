@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from heapq import heappop, heappush
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from meshloom_controller.planning.model.airtime import allowance
 from meshloom_controller.planning.model.network import Network
@@ -141,7 +141,8 @@ class PathFinder:
     def _bridges(self) -> set[frozenset[int]]:
         import networkx as nx
 
-        return set(map(frozenset, nx.bridges(nx.Graph(self._graph))))
+        bridges: Any = nx.bridges(nx.Graph(self._graph))
+        return set(map(frozenset, bridges))
 
     @cached_property
     def _graph(self) -> "nx.DiGraph[int]":
