@@ -13,7 +13,12 @@ from meshloom_controller.state.scenario import operator_demands
 from meshloom_controller.state.view import Mode, OperatorWarning, TrafficView
 from meshloom_controller.text import listed
 from meshloom_schemas.channels import channel_of
+from meshloom_schemas.wire import LinkFault
 
+LINK_FAULTS: dict[str, str] = {
+    LinkFault.LOSSY: "loses too many frames",
+    LinkFault.DROPS_LARGE: "drops full-size frames, so check the MTU at both ends and in between",
+}
 WAITING_FOR: dict[Mode, str] = {
     "paused": "the controller is paused",
     "observing": "its plan has not been approved",
@@ -45,6 +50,7 @@ class Warnings:
             OperatorWarning("delivery", _broken_promise(each)) for each in traffic if each.promise_broken
         )
         yield from (OperatorWarning("shaping", text) for text in self._shaping())
+        yield from (OperatorWarning("link", text) for text in self._faulty_links())
 
     def _name(self, node: str) -> str:
         return self._labels.get(node, node)
@@ -103,6 +109,17 @@ class Warnings:
             yield f"these radios cannot be given a channel, since {cause}: {listed(radios)}"
         if offered and (unused := [channel for channel in allowed if channel not in offered]):
             yield f"no radio offers these channels of the config: {listed(unused)}"
+
+    def _faulty_links(self) -> Iterator[str]:
+        nodes, found = self._mesh.nodes, set()
+        for name, node in nodes.items():
+            peers = (peer for port in node.report.ports for peer in port.peers) if node.online else ()
+            for peer in (peer for peer in peers if peer.fault):
+                partners = self._mesh.links.partners.get(name, ())
+                others = (other for other in partners if other in nodes and peer.mac in nodes[other].ports)
+                found |= {(*sorted((name, other)), peer.fault) for other in others}
+        for a, b, fault in sorted(found):
+            yield f"link {self._name(a)} - {self._name(b)} is avoided: it {LINK_FAULTS.get(fault, fault)}"
 
     def _pins(self) -> Iterator[str]:
         for pin in self._intent.pins:

@@ -9,7 +9,17 @@ Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"
 """control/mode.py says what each means."""
 Phase = Literal["idle", "prepare", "switch", "steer", "drain", "restore"]
 WarningKind = Literal[
-    "service", "planning", "identity", "config", "channel", "pin", "drain", "demand", "delivery", "shaping"
+    "service",
+    "planning",
+    "identity",
+    "config",
+    "channel",
+    "pin",
+    "drain",
+    "demand",
+    "delivery",
+    "shaping",
+    "link",
 ]
 
 
