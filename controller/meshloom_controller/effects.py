@@ -44,6 +44,8 @@ class Solve:
     time_limit_s: float
     improve: bool = False
     """Search afresh even if the previous plan holds, and take the result only for a clear gain."""
+    wait_for_kernel: bool = False
+    """If the compiled search is not ready yet, as after an upgrade, wait for it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from pydantic import Field, IPvAnyNetwork, field_validator, model_validator
 from meshloom_schemas.base import Id, Mbps, Metres, Model, NotBoolean, Priority, Version
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.limits import MAX_NODES
-from meshloom_schemas.scenario import LIVE_RULES, Objective, Rules, Sharing
+from meshloom_schemas.scenario import LIVE_RULES, Objective, Rules, Sharing, live_rules
 from meshloom_schemas.topics import DEFAULT_PREFIX, Topics
 from meshloom_schemas.wire import ForwardingMode, Split
 
@@ -69,8 +69,12 @@ class PlanningConfig(Rules):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_classic_rules(cls, data: object) -> object:
-        return CLASSIC_RULES | data if isinstance(data, dict) and data.get("defaults") == "classic" else data
+    def _fill_rules_that_depend_on_others(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        if data.get("defaults") == "classic":
+            return CLASSIC_RULES | data
+        return live_rules("shared") | data if data.get("model") == "shared" else data
 
     @model_validator(mode="after")
     def _channels_are_real(self) -> Self:

@@ -76,4 +76,6 @@ def test_an_upgraded_controller_plans_afresh_and_needs_one_rollout():
     world.run(120)
     assert world.controller.running.scenario.model == "contention"
     assert len(said(world, "rollout_started")) == rollouts + 1
-    assert [each.previous.routes for each in effects if isinstance(each, Solve)] == [()]
+    assert [(each.previous.routes, each.wait_for_kernel) for each in effects if isinstance(each, Solve)] == [
+        ((), True)
+    ]

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.bench.load.crowd import Crowd
+from meshloom_testbed.bench.load.stub_agents import StubAgents
 from meshloom_testbed.broker import LOOPBACK, free_port, mosquitto
 from tests.support.waiting import eventually
 
@@ -66,7 +66,7 @@ class Rig:
             print(self.log)
 
     def agents(self):
-        return Crowd(SQUARE, self.broker_port, report_s=0.5)
+        return StubAgents(SQUARE, self.broker_port, report_s=0.5)
 
     @property
     def log(self):

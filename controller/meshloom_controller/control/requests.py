@@ -36,7 +36,8 @@ def replan(
     if not causes:
         return None
     previous = _previous(mesh, held.layout if held else outdated, scenario, wiring)
-    if held and _goal(held.record.scenario) != _goal(scenario):
+    has_new_goal = held is not None and _goal(held.record.scenario) != _goal(scenario)
+    if has_new_goal:
         # A plan made for another goal is not worth repairing. Only where its radios are still counts.
         previous = Plan(channels_used=0, radios=previous.radios, routes=())
     elif held:
@@ -44,7 +45,10 @@ def replan(
     limit_s = mesh.config.planning.time_limit_s
     if running and scenario.keep_connected and _needs_retune(mesh, running.layout, scenario, now):
         limit_s = min(limit_s, URGENT_LIMIT_S + URGENT_LIMIT_S_PER_NODE * len(scenario.nodes))
-    return Request(Solve(scenario, wiring, previous, limit_s), causes)
+    is_whole = running is not None and not running.is_detour and not lost_links(mesh, running.layout, now)
+    return Request(
+        Solve(scenario, wiring, previous, limit_s, wait_for_kernel=has_new_goal and is_whole), causes
+    )
 
 
 def full_search(mesh: Mesh, running: Deployment | None) -> Request | None:

@@ -214,6 +214,7 @@ class ControlLoop:
                 previous=order.previous,
                 improve=order.improve,
                 cancel=cancel,
+                wait_for_kernel=order.wait_for_kernel,
             )
             layout = lay_out(order.scenario, plan, order.wiring)
             self.counters.count_solve(plan, time.monotonic() - began)
