@@ -122,6 +122,15 @@ def test_a_retune_forgets_only_the_neighbours_of_that_radio():
     assert (neighbours.any_alive("mesh0"), neighbours.any_alive("mesh1")) == (False, True)
 
 
+def test_a_neighbours_death_calls_for_a_report():
+    neighbours = Neighbours(2.0)
+    neighbours.hear("mesh0", Hello("02:00:00:00:00:01", True, True), 0)
+    neighbours.changed = False
+    for now, has_died in [(1.5, False), (2.0, True)]:
+        neighbours.expire(now)
+        assert (neighbours.changed, neighbours.any_alive("mesh0")) == (has_died, not has_died)
+
+
 def test_byte_counters_become_rates_even_when_a_counter_restarts():
     meter, directory = Meter(), Directory(1, 1, "fd00::/48", (Member(1, "a"), Member(2, "b"), Member(3, "c")))
     meter.sample({1: 1_000_000, 2: 9_000_000, 3: 7}, 10.0)

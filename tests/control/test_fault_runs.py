@@ -14,7 +14,10 @@ from meshloom_controller.rollout.orders import Change
 from meshloom_controller.state.mesh import Mesh
 from meshloom_testbed.faults import fault_run
 from meshloom_testbed.faults.fault_run import RULES, run_seed
+from meshloom_testbed.faults.rules.packets import Packets
+from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder
+from tests.support.worlds import converged, delivers, mesh
 
 SEEDS = range(80)
 
@@ -51,6 +54,21 @@ def test_a_seed_replays_exactly_in_another_process():
     )
     assert other.decode().strip() == str([run_seed(seed).log for seed in (3, 4)])
     assert b"FAULT" in other
+
+
+def test_a_loop_that_only_a_packet_in_flight_meets_is_caught():
+    """The source leaves the route a b c d just as c starts to send it back to b."""
+    world = converged(mesh("abcd", demands=[("ad", 1)], radios=1))
+    rule = Packets(world, Counter())
+    rule.check()
+    a, _, c, _ = (router.forwarder for router in world.mesh.routers.values())
+    back = c.next_hop(a.tables.number, c.tables.active_tree)
+    a.tables = replace(a.tables, flows=())
+    wrong = replace(c.tables, relays=tuple(replace(relay, hop=back) for relay in c.tables.relays))
+    c.apply(wrong, world.broker.directory, {})
+    assert delivers(world, "a", "d")
+    with pytest.raises(Violation, match="a packet loops: a b c b"):
+        rule.check()
 
 
 def drain_does_not_wait(patch):

@@ -310,3 +310,31 @@ def test_a_loss_changes_nothing_once_the_routes_drain(rig):
     rig.cut("cd")
     rig.driver.preempt(rig.now)
     assert (rig.driver.phase, rig.said("rollout_superseded")) == ("drain", [])
+
+
+def test_a_channel_that_cut_a_node_off_is_avoided(rig):
+    rig.begin("acd", 40)
+    rig.reach("switch")
+    rig.answer("abd")
+    assert rig.answer("c", "abandoned") == "restore"
+    assert rig.avoided() == {"c": {5200}}
+
+
+def test_only_a_loss_marks_a_plan_as_superseded(rig):
+    target = rig.begin("acd")
+    rig.reach("drain")
+    assert rig.wait(1) == "idle"
+    assert rig.outcome(target) == ("committed", "")
+
+
+def test_a_node_holds_no_more_trees_than_the_wire_allows_and_keeps_those_in_use():
+    rig = ScriptedRollouts("abd", "acd", "bc", "ad", "ae", "be", "ce", "de", path="abd")
+    in_use = [rig.first.layout.tables["a"].active_tree]
+    for spare in ("bc", "ad", "be", "ce"):
+        rig.cut(spare)
+        in_use.append(rig.begin("abd").layout.tables["a"].active_tree)
+        held = [tree.label for tree in rig.outbox.states["a"].tables.trees]
+        assert len(held) <= 8
+        assert set(in_use) <= set(held)
+        rig.reach("drain")
+    assert len(held) > len(in_use), "detour trees fill the room that is left"

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import pytest
 
 from meshloom_controller.control.overview import link_views, node_views
 from meshloom_controller.control.requests import replan
 from meshloom_controller.control.stored_plans import broken_rule
+from meshloom_controller.rollout.channel_scan import links_to_retry
+from meshloom_controller.rollout.layout import lay_out
 from meshloom_controller.rollout.steady_state import SteadyState
 from meshloom_controller.state.records import Intent
 from meshloom_schemas.wire import Tuning
@@ -100,3 +104,34 @@ def test_an_earlier_plan_may_not_relay_through_a_drained_node_or_move_to_a_faile
     layout = rig.layout("abd", 40)
     rig.mesh.avoid_channel("c", Tuning(mac("c"), 5200), "changed", rig.now)
     assert "where it has just failed" in broken_rule(layout, rig.mesh, Intent(), rig.now)
+
+
+def test_a_split_flow_has_weights_in_the_planned_ratio_and_the_heaviest_path_first(rig):
+    one, other = rig.first.layout, rig.layout("acd")
+    routes = (one.plan.routes[0], other.plan.routes[0].model_copy(update={"mbps": 6}))
+    layout = lay_out(one.scenario, one.plan.model_copy(update={"routes": routes}), one.wiring)
+    paths = layout.tables["a"].flows[0].paths
+    assert [(path.hops[0].to, path.weight) for path in paths] == [(mac("c"), 75), (mac("b"), 25)]
+
+
+def test_a_detour_or_changed_ports_are_a_cause_to_plan_again(rig):
+    layout = rig.first.layout
+
+    def causes(held, wiring=layout.wiring):
+        return replan(rig.mesh, layout.scenario, wiring, held, held, None, [], rig.now).causes
+
+    assert causes(replace(rig.first, is_detour=True)) == ["what the detour avoided works again"]
+    srv6 = layout.wiring.model_copy(update={"mode": "srv6"})
+    assert causes(rig.first, srv6) == ["ports or forwarding settings changed"]
+
+
+def test_a_lost_link_between_islands_that_nobody_can_see_is_tried_again_after_the_hold_down():
+    rig = ScriptedRollouts("abc", path="ab")
+    rig.cut("bc")
+    layout = rig.layout("ab")
+    assert links_to_retry(layout, rig.mesh, (), rig.now + 30) == [], "its ends share a channel, and can see"
+    rig.mhz["c"] = 5200
+    rig.report()
+    assert links_to_retry(layout, rig.mesh, (), rig.now + 29) == []
+    assert links_to_retry(layout, rig.mesh, "c", rig.now + 30) == []
+    assert links_to_retry(layout, rig.mesh, (), rig.now + 30) == [rig.link("bc")]

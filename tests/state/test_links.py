@@ -172,3 +172,18 @@ def test_a_restart_shortens_the_time_for_which_a_node_is_left_out(rig):
     for seconds, present in [(29.5, {"a", "b"}), (30, {"a", "b", "c"})]:
         rig.mesh.quarantine.expire(30, rig.now + seconds)
         assert presence.present(rig.mesh) == present
+
+
+def test_a_channel_that_has_not_failed_for_long_is_avoided_only_briefly_again():
+    quarantine = Quarantine()
+    quarantine.avoid_channel("radio", 5200, 30, 0)
+    assert quarantine.avoid_channel("radio", 5200, 30, 6601) == 600
+
+
+def test_a_pair_of_ports_stops_counting_as_broken_when_one_leaves_the_channel(rig):
+    ports = (mac("a"), mac("b"))
+    rig.cut("ab")
+    assert rig.mesh.links.broken_since(ports) == rig.now
+    rig.mhz["a"] = 5200
+    rig.report("a")
+    assert rig.mesh.links.broken_since(ports) is None

@@ -81,6 +81,13 @@ def test_a_prefix_inside_another_of_the_same_node_leaves_all_of_the_outer_one_ta
     assert rig.mesh.claims.by_node["b"].prefixes == ()
 
 
+def test_a_node_without_ports_or_prefixes_still_changes_the_directory():
+    rig = ScriptedMesh("a")
+    revision = rig.mesh.claims.revision
+    assert rig.mesh.on_report("b", Report("boot", 1, 5.0, ()), rig.now)
+    assert rig.mesh.claims.revision > revision
+
+
 def test_a_node_cannot_set_its_own_expiry_by_an_odd_report_interval():
     rig = ScriptedMesh("ab")
     rig.report("a", interval_s=0.0)
@@ -120,6 +127,7 @@ def test_readings_in_quick_succession_count_once():
     [
         ([9, 0, 9, 0], {}),
         ([0.05] * 4, {}),
+        ([0.1, 0.1], {2: 0.11}),
         ([10, 10, 12, 12, 13, 13], {2: 11, 6: 14.3}),
         ([10, 10, *[0] * 12], {2: 11, 10: 0}),
         ([10, 10, *[2] * 12], {2: 11, 10: 2.2}),

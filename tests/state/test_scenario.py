@@ -132,3 +132,19 @@ def test_a_released_agents_words_become_a_failure_code(error, given, code, port)
     report = Report("boot", 1, 5.0, (Port(mac("a"), "mesh0"),), Running(error=error, failure=given))
     running = with_failure_code(report).running
     assert (running.failure, running.failed_port) == (code, port)
+
+
+def test_the_scenario_has_the_gateways_and_the_spacing_of_the_config():
+    rig = ScriptedMesh("abc", nodes={"a": {"gateway": True}}, planning={"min_spacing_mhz": 40})
+    rig.report(prefixes=("0.0.0.0/0",))
+    assert [node.id for node in scenario_of(rig).nodes if node.gateway] == ["a"]
+    assert [scenario_of(rig, frozen=each).min_spacing_mhz for each in (False, True)] == [40, 0]
+
+
+def test_a_radio_that_may_use_no_channel_is_not_planned():
+    assert open_to(scenario_of(ScriptedMesh("a", planning={"channels": [149]}), "a")) == {}
+
+
+def test_a_pin_follows_its_mac_when_the_interface_is_renamed():
+    pin = Pin(node="a", mac=mac("a"), radio="old0", channel=44)
+    assert open_to(scenario_of(ScriptedMesh("abc"), pins=(pin,)))["a"] == (44,)

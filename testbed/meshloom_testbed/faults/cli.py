@@ -14,7 +14,7 @@ def faults(
     jobs: Annotated[int, typer.Option(min=1, help="Processes to use.")] = 2,
     log: Annotated[bool, typer.Option("--log", help="Print what happens in each run.")] = False,
 ) -> None:
-    """Run the controller and agents through seeded fault runs. Exits 1 if any rule is broken."""
+    """Run the controller and agents through seeded, simulated faults. Exits 1 if any rule is broken."""
     from concurrent.futures import ProcessPoolExecutor
 
     from meshloom_testbed.faults.fault_run import RULES, run_seed
