@@ -154,7 +154,6 @@ def test_radios_move_sooner_while_traffic_is_down_unless_a_node_is_in_band(in_ba
     rig = ScriptedRollouts("abd", "acd", path="abd", in_band=in_band)
     rig.cut("ab")
     rig.begin("acd", 40)
-    assert rig.first_hop("a") == "c", "a broken flow takes its new route at once"
     rig.driver.preempt(rig.now)
     assert rig.driver.phase == "prepare", "the plan was made for this loss"
     rig.reach("switch")
@@ -191,6 +190,15 @@ def test_after_a_loss_routes_drain_only_once_the_sources_have_left_them(phase, r
     assert rig.wait(5) == "drain"
     assert rig.answer() == "drain"
     assert rig.wait(1) == "idle"
+
+
+@pytest.mark.parametrize(("spare", "first_hop"), [("acd", "b"), ("cd", "c")])
+def test_a_broken_flow_takes_its_new_route_at_once_only_if_it_has_no_detour(spare, first_hop):
+    rig = ScriptedRollouts("abd", spare, path="abd")
+    rig.restore("ac")
+    rig.cut("ab")
+    rig.begin("acd")
+    assert rig.first_hop("a") == first_hop
 
 
 def test_the_fourth_plan_in_a_row_is_not_dropped_for_a_loss():
