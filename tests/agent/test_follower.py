@@ -210,3 +210,14 @@ def test_every_change_is_marked_for_saving(node):
         assert not follower.unsaved
         change()
         assert follower.unsaved
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_repeated_order_or_a_restart_during_the_timer_keeps_the_way_back(node, restarts):
+    node.order(5200, NEW, retune_after_s=1.0)
+    if restarts:
+        node.start(node.follower.snapshot())
+    else:
+        node.order(5200, NEW, retune_after_s=1.0)
+    node.wait(1.0)
+    assert node.go_back() == (5180, OLD, "abandoned")

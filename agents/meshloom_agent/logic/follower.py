@@ -34,6 +34,8 @@ class Snapshot:
     setup: Setup
     way_back: Setup | None
     abandoned: bool
+    before: Setup | None = None
+    """While a retune's timer runs: what will become `way_back`."""
 
 
 class Follower:
@@ -66,7 +68,11 @@ class Follower:
             codec.encode(self.directory) if self.directory else b""
         )
         snapshot = Snapshot(
-            self.state, self._setup(self._tuner.base_with_widths()), self.way_back, self.abandoned
+            self.state,
+            self._setup(self._tuner.base_with_widths()),
+            self.way_back,
+            self.abandoned,
+            self._before if self.retune_at < math.inf else None,
         )
         return codec.encode(snapshot) + b"\n" + self._directory_json
 
@@ -80,6 +86,7 @@ class Follower:
             self.state, self.abandoned = snapshot.state, True
         elif snapshot.state:
             self.on_desired(snapshot.state, now)
+            self._before = snapshot.before or self._before
         self.way_back, self.retuned_at = snapshot.way_back, now
 
     def on_desired(self, state: Desired, now: float) -> bool:
@@ -94,7 +101,8 @@ class Follower:
         self._tuner.retry()
         if self._tuner.would_move(state.radios):
             # Revert to the channels that were read back, since the broker was reached on those.
-            self._before = self._setup(self._tuner.base_with_widths() | self._tuner.read_back())
+            if earlier_timer == math.inf:
+                self._before = self._setup(self._tuner.base_with_widths() | self._tuner.read_back())
             self.retune_at = min(earlier_timer, now + state.retune_after_s)
         else:
             self._tuner.want(state.radios)
