@@ -100,7 +100,8 @@ def _mix(
 def _merged(active: Tables, flows: tuple[SourceRoute, ...], all_tables: Sequence[Tables]) -> Tables:
     """Hold the relays and trees of all the layouts, so that packets of each find their way."""
     # Where layouts share a label, the active one names its detour, since all nodes hold that one's trees.
-    by_rank = [active, *all_tables]
+    # The newest comes last unless it is active: no packet is on its detours yet.
+    by_rank = [active, *all_tables[1:], all_tables[0]]
     relays = {relay.label: relay for tables in reversed(by_rank) for relay in tables.relays}
     return replace(
         active,
