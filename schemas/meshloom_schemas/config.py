@@ -52,7 +52,13 @@ class HttpConfig(Model):
     """Holds the token that every change needs. Without it, one is made in the state folder."""
 
 
-CLASSIC_RULES = {"model": "shared", "sharing": "most", "objective": "channels", "airtime_limit": 0.8}
+CLASSIC_RULES = {
+    "model": "shared",
+    "sharing": "most",
+    "objective": "channels",
+    "airtime_limit": 0.8,
+    "protect": False,
+}
 
 
 class PlanningConfig(Rules):
@@ -63,6 +69,7 @@ class PlanningConfig(Rules):
     objective: Objective = LIVE_RULES["objective"]
     airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = LIVE_RULES["airtime_limit"]
     keep_connected: bool = LIVE_RULES["keep_connected"]
+    protect: bool = LIVE_RULES["protect"]
     time_limit_s: Seconds = 5.0
     allow_radar: bool = False
     """Plan radar channels too, on radios whose agents offer them."""

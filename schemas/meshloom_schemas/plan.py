@@ -24,6 +24,21 @@ class Shortfall(Model):
     """The link that stands in the way, where there is one."""
 
 
+class Protection(Model):
+    """How much of the traffic has a way around a failure, on the channels that the plan tunes."""
+
+    share: float
+    """The share that outlasts the loss of any one link."""
+    relay_share: float
+    """The share that outlasts the loss of any one relay."""
+    possible_share: float
+    """What `share` would be if every link were tuned."""
+    links: tuple[tuple[Id, Id], ...] = ()
+    """The loaded links that have no way around, the busiest first."""
+    nodes: tuple[Id, ...] = ()
+    """The same for relays."""
+
+
 class Plan(Model):
     # Other planners add fields of their own, and their plans must stay checkable.
     model_config = ConfigDict(extra="ignore")
@@ -50,3 +65,4 @@ class Plan(Model):
     unserved: dict[Id, float] = Field(default_factory=dict)
     """The Mbit/s that each demand lacks."""
     shortfalls: dict[Id, Shortfall] = Field(default_factory=dict)
+    protection: Protection | None = None

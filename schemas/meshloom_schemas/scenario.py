@@ -135,6 +135,10 @@ class Rules(Model):
     """The least distance between two channels on one router."""
     objective: Objective = "channels"
     """After serving demand: use the fewest channels, make peak airtime lowest, or spread load over all."""
+    protect: bool = False
+    """Tune further links, so that loaded links and relays have a way around them."""
+    protection_cost: Annotated[float, Field(ge=0, le=1), NotBoolean] = 0.05
+    """The share of throughput that may be given up for that. With 0, only spare radios are used."""
 
 
 LIVE_RULES: Mapping[str, Any] = {
@@ -143,6 +147,7 @@ LIVE_RULES: Mapping[str, Any] = {
     "objective": "spread",
     "keep_connected": True,
     "airtime_limit": 0.95,
+    "protect": True,
 }
 """The defaults of a live controller, where they differ from those of a scenario file."""
 

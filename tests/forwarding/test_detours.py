@@ -117,6 +117,6 @@ def test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_ro
     for link in ((1, 2), (2, 4)):
         with cut(mesh, link):
             assert [exchange(mesh.left, mesh.right, to) for to in RIGHT_HOST] == ["192.168.1.2", "fd00:1::2"]
-    mesh.routers[2].ip("route del 192.168.4.0/24")
+    mesh.routers[1].ip("route del 192.168.4.0/24")
     with cut(mesh, (2, 4)):
         assert frames_for(mesh, mesh.left, RIGHT_HOST[0]) < 20

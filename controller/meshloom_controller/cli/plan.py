@@ -109,22 +109,30 @@ def check(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file, from any planner.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures and faults as JSON.")] = False,
     live: Live = False,
+    failures: Annotated[
+        bool, typer.Option("--failures", help="List what the loss of each loaded link or relay would cost.")
+    ] = False,
 ) -> None:
     """Check a plan against its scenario. Exits 1 if the plan breaks a rule."""
+    from meshloom_controller.cli.failures import FailureReport
     from meshloom_controller.planning.model.network import Network
     from meshloom_controller.planning.model.verify import verify
     from meshloom_schemas.files import load
     from meshloom_schemas.plan import Plan
 
-    verdict = verify(Network(_read_scenario(scenario, live)), load(Plan, plan))
+    network, checked = Network(_read_scenario(scenario, live)), load(Plan, plan)
+    verdict = verify(network, checked)
+    report = FailureReport(network, checked) if failures and verdict.valid else None
     if as_json:
-        print(json.dumps(asdict(verdict)))
+        print(json.dumps(asdict(verdict) | (report.to_data() if report else {})))
     elif verdict.valid:
         print(
             f"The plan is valid. It serves {figure(verdict.served_mbps)} of {figure(verdict.asked_mbps)}",
             f"Mbit/s on {counted(verdict.channels_used, 'channel')},",
             f"with peak airtime {verdict.peak_airtime:.0%}.",
         )
+        if report:
+            print(report.text())
     else:
         print(f"The plan is not valid. It has {counted(len(verdict.faults), 'fault')}:")
         for fault in verdict.faults[:_FAULTS_SHOWN]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from meshloom_controller.text import counted, printable
+from meshloom_controller.text import counted, listed, printable
 
 if TYPE_CHECKING:
-    from meshloom_schemas.plan import Plan, Route
+    from meshloom_schemas.plan import Plan, Protection, Route
     from meshloom_schemas.scenario import Scenario
 
 _ROWS_SHOWN = 20
@@ -23,7 +23,7 @@ _METHODS = {
 
 
 def summary(scenario: Scenario, plan: Plan) -> str:
-    lines = [headline(plan), "", *_aligned(list(_facts(scenario, plan)))]
+    lines = [headline(plan), "", *aligned(list(_facts(scenario, plan)))]
     tuned = {name: radios for name, radios in plan.radios.items() if any(radios)}
     tables: dict[str, list[tuple[str, ...]]] = {
         "Not served": [
@@ -36,7 +36,7 @@ def summary(scenario: Scenario, plan: Plan) -> str:
     }
     for title, rows in tables.items():
         if rows:
-            lines += ["", title, *_aligned(rows[:_ROWS_SHOWN])]
+            lines += ["", title, *aligned(rows[:_ROWS_SHOWN])]
         if len(rows) > _ROWS_SHOWN:
             lines.append(f"  and {len(rows) - _ROWS_SHOWN} more; --json gives them all")
     return "\n".join(map(printable, lines))
@@ -57,6 +57,14 @@ def figure(mbps: float) -> str:
     return f"{mbps:.2f}".rstrip("0").rstrip(".") if mbps >= 0.1 else f"{mbps:.2g}"
 
 
+def protected(protection: Protection) -> str:
+    shares = (
+        f"{protection.share:.0%} of traffic against a lost link, {protection.relay_share:.0%} against a relay"
+    )
+    exposed = [*(f"{a} - {b}" for a, b in protection.links), *protection.nodes]
+    return f"{shares}; no way around {listed(exposed)}" if exposed else shares
+
+
 def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
     sizes = {"node": scenario.nodes, "link": scenario.links, "demand": scenario.demands}
     yield (
@@ -70,6 +78,8 @@ def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
         yield "Channels", f"{channels[0]} to {channels[-1]}" if in_a_row else ", ".join(map(str, channels))
     yield "Gap", _gap(scenario, plan)
     yield "Peak airtime", f"{plan.peak_airtime or 0:.0%}, against a limit of {scenario.airtime_limit:.0%}"
+    if plan.protection and plan.routes:
+        yield "Protected", protected(plan.protection)
     if plan.radios_retuned is not None:
         yield "Change", f"{counted(plan.radios_retuned, 'radio')} retuned"
     yield "Made by", f"{_METHODS.get(plan.method or '', plan.method)}, in {plan.solve_seconds:.2f} s"
@@ -109,7 +119,7 @@ def _way(route: Route) -> str:
     return route.nodes[0] + "".join(f" -{channel or 'cable'}-> {node}" for channel, node in hops)
 
 
-def _aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
+def aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()

@@ -1,6 +1,7 @@
 """The best verified plan of a solve, and what has been proved about its scenario."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from meshloom_controller.planning.budget import Budget
@@ -10,6 +11,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import Rank, clear_gain, rank
 from meshloom_controller.planning.model.solution import Solution, SolveFailed
 from meshloom_controller.planning.model.verify import verify
+from meshloom_controller.planning.protection.exposure import protection_of
 from meshloom_controller.planning.shortfalls import explain
 from meshloom_schemas.plan import Plan, Shortfall
 
@@ -78,6 +80,14 @@ class Incumbent:
         if self._plan and self._plan.method in methods:
             self._plan = self._plan.model_copy(update={"method": methods[self._plan.method]})
 
+    def amend(self, change: Callable[[Solution, str], Solution]) -> None:
+        """Change the best solution, given with its method. Call it last, since that may lower its rank."""
+        self.settle()
+        if self._plan and self.solution:
+            method = self._plan.method or ""
+            if (changed := change(self.solution, method)) != self.solution:
+                self._take(changed, method)
+
     def budget(self) -> Budget:
         """Return the time that solvers may use, which leaves enough to verify and explain their result."""
         whole = self._budget
@@ -99,7 +109,8 @@ class Incumbent:
         if not self._plan.unserved and self.floor > self._plan.channels_used:
             self._hooks.on_refused(f"a bound of {self.floor} channels is above a plan that serves everything")
             self.floor = 0
-        return self._stamped(self._plan, explain(self.network, self.solution))
+        plan = self._plan.model_copy(update={"protection": protection_of(self.network, self.solution)})
+        return self._stamped(plan, explain(self.network, self.solution))
 
     def _take(self, solution: Solution, method: str) -> bool:
         plan = to_plan(self.network, solution, self._previous).model_copy(update={"method": method})

@@ -14,6 +14,7 @@ from meshloom_controller.planning.model.fitting import fit_rates
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import lacking, unserved_by_priority
 from meshloom_controller.planning.model.solution import Solution
+from meshloom_controller.planning.protecting import protect
 from meshloom_controller.planning.replanning import follow, is_provisional
 from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
 from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
@@ -25,13 +26,15 @@ from meshloom_schemas.scenario import Scenario
 
 _ENDLESS = Budget(lambda: 0.0, math.inf)
 _SILENT = Hooks()
+_PROTECTION_SHARE = 0.06
 
 
 def plan(job: Job, budget: Budget, hooks: Hooks = _SILENT) -> Plan:
     """Improve a valid plan until the budget ends or it is proved the best. Raises Unplannable."""
     if job.solver == "paper":
         return _by_the_paper(job, budget, hooks)
-    best = Incumbent(Network(job.scenario), budget, job.previous, hooks)
+    solving = budget.share(1 - _PROTECTION_SHARE) if job.scenario.protect else budget
+    best = Incumbent(Network(job.scenario), solving, job.previous, hooks)
     if (
         job.previous is not None
         and follow(best, job.previous, job.seed, hooks.kernel_ready)
@@ -42,6 +45,8 @@ def plan(job: Job, budget: Budget, hooks: Hooks = _SILENT) -> Plan:
         _solve_exclusive(best, job.seed)
     else:
         _solve_shared(best, job, hooks)
+    if job.scenario.protect:
+        best.amend(partial(_protected, best.network, job.previous, budget.share(0.7)))
     return best.final()
 
 
@@ -69,6 +74,12 @@ def rerate(network: Network, running: Plan, budget: Budget = _ENDLESS) -> Plan:
     kept = usable_part(network, running)
     best.hold(Solution(tuple(share_rates(network, kept.flows, budget)), kept.tuned), "kept")
     return best.final()
+
+
+def _protected(
+    network: Network, previous: Plan | None, budget: Budget, solution: Solution, method: str
+) -> Solution:
+    return protect(network, solution, previous, budget, is_fresh=method not in ("kept", "repair"))
 
 
 def _by_the_paper(job: Job, budget: Budget, hooks: Hooks) -> Plan:
