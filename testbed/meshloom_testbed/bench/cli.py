@@ -5,6 +5,7 @@ import typer
 from meshloom_testbed.bench.agent import agent
 from meshloom_testbed.bench.babel.cli import babel
 from meshloom_testbed.bench.delivery.cli import delivery
+from meshloom_testbed.bench.failover.cli import failover
 from meshloom_testbed.bench.load.cli import load
 from meshloom_testbed.bench.planner.cli import planner
 from meshloom_testbed.bench.repair import repair
@@ -17,4 +18,5 @@ app.command()(repair)
 app.command()(load)
 app.command()(agent)
 app.command()(babel)
+app.command()(failover)
 app.command()(faults)

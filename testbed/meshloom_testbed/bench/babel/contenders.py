@@ -1,7 +1,7 @@
 """Bring a scenario up under babeld or under Meshloom, ready for traffic."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 
@@ -10,7 +10,7 @@ from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.inventory import Inventory, Site
 from meshloom_testbed.emulation.medium import RETUNE_S
-from meshloom_testbed.emulation.options import Options
+from meshloom_testbed.emulation.options import Control, Options
 from meshloom_testbed.emulation.testbed import Testbed
 
 HELLO_S = Timing().probe_s
@@ -21,9 +21,17 @@ PATIENCE_S = 120
 
 
 @contextmanager
-def meshloom(scenario: Scenario) -> Iterator[Testbed]:
-    with Testbed.up(scenario) as testbed:
+def meshloom(
+    scenario: Scenario, control: Control = "management", *, beside_babeld: bool = False
+) -> Iterator[Testbed]:
+    agent = {"routing_daemon": "babeld"} if beside_babeld else {}
+    with Testbed.up(scenario, control=control, agent=agent) as testbed, ExitStack() as daemons:
+        for site in Inventory(scenario, Options()).sites if beside_babeld else ():
+            radios = dict.fromkeys(_channels(site, spread=False), "interfering")
+            daemons.enter_context(testbed.spawn(site.id, _command(site, radios)))
         testbed.wait_until_in_sync(PATIENCE_S)
+        if beside_babeld:
+            time.sleep(LEARNING_S)
         _wait_for_routes(testbed, scenario)
         yield testbed
 
@@ -50,7 +58,7 @@ def _channels(site: Site, spread: bool) -> dict[str, int]:
     }
 
 
-def _command(site: Site, channels: dict[str, int]) -> list[str]:
+def _command(site: Site, channels: Mapping[str, int | str]) -> list[str]:
     statements = [
         # Prefer routes that change channel from hop to hop.
         "diversity true",
