@@ -1,4 +1,4 @@
-"""Real packets follow the plan, with a management network and the default timers."""
+"""Real packets follow the plan, with a management network."""
 
 import time
 from contextlib import ExitStack
@@ -54,7 +54,10 @@ def ask(diamond):
 
 def test_thirty_nodes_carry_every_planned_rate_at_once():
     scenario = generator.lab(30, 12, seed=1)
-    with in_sync(scenario, controller={"planning": MEDIUM_RULES | {"time_limit_s": 2}}) as testbed:
+    # Thirty agents share one processor here, so at the default timers late probes would fail their links.
+    agent = {"timing": {"probe_s": 2, "dead_after_s": 10}}
+    controller = {"planning": MEDIUM_RULES | {"time_limit_s": 2}, "timing": {"step_timeout_s": 60}}
+    with in_sync(scenario, agent=agent, controller=controller) as testbed:
         planned = {each: sum(route.mbps for route in routes(testbed, each.id)) for each in scenario.demands}
         assert sum(planned.values()) > 0.9 * sum(each.mbps for each in scenario.demands)
         flows = [
