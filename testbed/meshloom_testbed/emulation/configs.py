@@ -62,7 +62,8 @@ def with_stated_rules(options: Options, scenario: Scenario) -> Options:
         rules["model"] = "shared"
     if "airtime_limit" in rules:
         # Encapsulation, acknowledgements and probes need the headroom that a live controller keeps.
-        rules["airtime_limit"] = min(scenario.airtime_limit, PlanningConfig().airtime_limit)
+        default = PlanningConfig(**{key: rules[key] for key in rules.keys() & {"model"}}).airtime_limit
+        rules["airtime_limit"] = min(scenario.airtime_limit, default)
     return options.model_copy(update={"controller": _merge({"planning": rules}, options.controller)})
 
 
