@@ -3,8 +3,10 @@
 
 #include <ns3/constant-position-mobility-model.h>
 #include <ns3/core-module.h>
+#include <ns3/ht-frame-exchange-manager.h>
 #include <ns3/propagation-delay-model.h>
 #include <ns3/propagation-loss-model.h>
+#include <ns3/recipient-block-ack-agreement.h>
 #include <ns3/wifi-mac-helper.h>
 #include <ns3/wifi-mac.h>
 #include <ns3/wifi-net-device.h>
@@ -104,6 +106,18 @@ class FixedDelay : public PropagationDelayModel
     }
 };
 
+// ns-3 3.37 starts a Block Ack agreement at the recipient only once its response is acknowledged. If that
+// acknowledgement is lost, the originator sends aggregates all the same, and ns-3 crashes on them.
+struct Agreements : HtFrameExchangeManager
+{
+    static void StartPending(const Radio& radio)
+    {
+        auto& manager = dynamic_cast<HtFrameExchangeManager&>(*radio.device->GetMac()->GetFrameExchangeManager());
+        auto& pending = manager.*&Agreements::m_pendingAgreements;
+        (manager.*&Agreements::m_agreements).insert(pending.begin(), pending.end());
+    }
+};
+
 inline void
 OnTransmit(Radio* radio, WifiConstPsduMap psdus, WifiTxVector vector, double)
 {
@@ -120,6 +134,10 @@ OnTransmit(Radio* radio, WifiConstPsduMap psdus, WifiTxVector vector, double)
 
     const WifiPsdu& psdu = *psdus.begin()->second;
     const WifiMacHeader& header = psdu.GetHeader(0);
+    if (header.IsAction())
+    {
+        Agreements::StartPending(*radio);
+    }
     radio->unanswered = header.IsData() ? psdu.GetNMpdus() : 0;
     if (header.IsData())
     {
