@@ -49,6 +49,8 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
     yield "Nodes", f"{counts['online']} of {counts['nodes']} online, {counts['in_sync']} in sync"
     yield "Links", f"{counts['links']} known, {counts['links_up']} up"
     yield "Plan", _plan_line(plan) if data["plan_id"] is not None and plan else "none is running"
+    if plan and plan.get("protection"):
+        yield "Protected", _protection_line(plan["protection"])
     if (measured := data.get("measured", {})).get("offered_mbps") is not None:
         delivered = measured["delivered_mbps"]
         arrives = "no agent counts what arrives" if delivered is None else f"{delivered:g} delivered"
@@ -70,10 +72,17 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
         yield "Drained", ", ".join(names[node] for node in intent["drained"])
 
 
+def _protection_line(protection: Json) -> str:
+    from meshloom_controller.cli.summary import protected
+    from meshloom_schemas.plan import Protection
+
+    return protected(Protection.model_validate(protection))
+
+
 def _plan_line(plan: Json) -> str:
     channels = counted(plan["channels_used"], "channel")
     proof = ", proved best for this demand in the planner's model" if plan["optimal"] else ""
-    served = f"{plan['served_mbps'] or 0:g} of {plan['asked_mbps'] or 0:g} Mbit/s"
+    served = f"{round(plan['served_mbps'] or 0, 2):g} of {round(plan['asked_mbps'] or 0, 2):g} Mbit/s"
     return f"{plan['id']}: serves {served} on {channels}{proof}"
 
 
@@ -138,7 +147,7 @@ def routes(
     rows = [
         (
             route["demand"],
-            f"{route['mbps']:g}",
+            f"{route['mbps']:.4g}",
             *_measured(unshown.pop(route["demand"], None)),
             _path(route, names),
         )
@@ -146,7 +155,7 @@ def routes(
     ]
     for demand, mbps in unserved.items():
         why = f"UNSERVED: {shortfalls.get(demand, {}).get('detail', '')}"
-        rows.append((demand, f"{mbps:g}", *_measured(unshown.pop(demand, None)), why))
+        rows.append((demand, f"{mbps:.4g}", *_measured(unshown.pop(demand, None)), why))
     data = {
         "plan_id": record["summary"]["id"],
         "routes": shown,

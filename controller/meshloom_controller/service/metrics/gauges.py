@@ -164,6 +164,12 @@ def demands_unserved(figures: PlanFigures) -> Rows:
     return ((cause, counts[cause]) for cause in get_args(Shortfall.model_fields["cause"].annotation))
 
 
+@plan_gauge("The share of planned traffic that has a way around the loss of any one link.")
+def demand_protected_ratio(figures: PlanFigures) -> float | None:
+    protection = figures.record.plan.protection
+    return protection.share if protection else None
+
+
 @plan_gauge("The ceiling on airtime that the plan keeps.")
 def airtime_limit_ratio(figures: PlanFigures) -> float:
     return figures.record.scenario.airtime_limit
