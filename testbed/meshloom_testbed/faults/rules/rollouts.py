@@ -55,6 +55,7 @@ class Rollbacks(Rule):
         self._before: dict[str, int | None] = {}
         """The channel of each radio when the rollout began."""
         self._ordered: dict[str, int] = {}
+        self._published: dict[str, Desired] = {}
         self._is_restoring = False
 
     def on_effect(self, effect: Effect) -> None:
@@ -65,8 +66,10 @@ class Rollbacks(Rule):
                 self._before, self._is_restoring = {radio.mac: radio.channel for radio in radios}, False
             case Event("rollout_rolled_back"):
                 self._is_restoring, self._ordered = True, {}
-            case PublishDesired(_, Desired(radios=tunings)):
-                self._ordered.update((each.mac, each.mhz) for each in tunings)
+            # An earlier state that is only sent again is no order of this rollback.
+            case PublishDesired(node, Desired() as state) if state is not self._published.get(node):
+                self._published[node] = state
+                self._ordered.update((each.mac, each.mhz) for each in state.radios)
 
     def check(self) -> None:
         was_restoring, self._is_restoring = self._is_restoring, False
