@@ -1,6 +1,6 @@
 // Runs flows over 802.11 radios in ns-3. It knows nothing of scenarios or of the planner's models.
 //
-// Input, a line each. Radios, hops and ways are numbered in the order given, from 0.
+// Input, a line each. Radios, hops and ways are numbered in the order given, from 0. Flows come last.
 //   run SEED WARM_UP_S MEASURED_S QUEUE_PACKETS TCP_BUFFER_BYTES
 //   radio CHANNEL STANDARD WIDTH_MHZ STREAMS RATE_CONTROL
 //   level FROM_RADIO TO_RADIO DBM

@@ -14,6 +14,7 @@
 constexpr uint32_t PAYLOAD_BYTES = 1400;
 constexpr uint32_t UDP_IP_BYTES = 28;
 constexpr uint32_t LABEL_BYTES = 16;
+constexpr uint32_t NO_WAY = UINT32_MAX;
 constexpr uint16_t ETHERTYPE_IPV6 = 0x86DD;
 
 // The tunnel's outer header.
@@ -112,6 +113,10 @@ OnReceive(Ptr<NetDevice>, Ptr<const Packet> received, uint16_t, const Address&)
     packet->RemoveAllPacketTags();
     Label label;
     packet->RemoveHeader(label);
+    if (label.way == NO_WAY)
+    {
+        return true;
+    }
     Way& way = ways[label.way];
     way.hops[label.hop]->counted.arrivedBytes += received->GetSize();
     if (++label.hop < way.hops.size())
@@ -127,6 +132,42 @@ OnReceive(Ptr<NetDevice>, Ptr<const Packet> received, uint16_t, const Address&)
         way.exit->Receive(packet, Ipv4L3Protocol::PROT_NUMBER, address, address, NetDevice::PACKET_HOST);
     }
     return true;
+}
+
+inline void
+SendProbe(Hop* hop)
+{
+    Label label;
+    label.way = NO_WAY;
+    auto packet = Create<Packet>();
+    packet->AddHeader(label);
+    hop->device->Send(packet, hop->peer, ETHERTYPE_IPV6);
+}
+
+// Lets each aggregating hop make its Block Ack agreement in turn, on quiet air, as a running mesh has long
+// done. In ns-3 3.37 a hop whose first request is lost in collisions can stay silent for good.
+inline void
+MakeAgreements()
+{
+    std::map<Medium*, int> turns;
+    Time end;
+    for (Radio& radio : radios)
+    {
+        for (auto [peer, hop] : radio.hops)
+        {
+            if (radio.device->GetMac()->GetQosSupported())
+            {
+                Time at = MilliSeconds(3 * ++turns[radio.channel]);
+                Simulator::Schedule(at, &SendProbe, hop);
+                end = std::max(end, at + MilliSeconds(3));
+            }
+        }
+    }
+    if (!end.IsZero())
+    {
+        Simulator::Stop(end);
+        Simulator::Run();
+    }
 }
 
 inline void
@@ -207,6 +248,10 @@ inline void
 AddFlow(double mbps, Way& there, Way* back)
 {
     static auto random = CreateObject<UniformRandomVariable>();
+    if (flows.empty())
+    {
+        MakeAgreements();
+    }
     // A slow flow sends small packets, so that a short run has enough of them to measure.
     uint32_t payload = std::clamp(mbps * 1e6 / 8 / 20, 1.0, double(PAYLOAD_BYTES));
     Time interval = Seconds(std::min(payload * 8 / (mbps * 1e6), 0.05));
