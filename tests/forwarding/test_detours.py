@@ -1,11 +1,14 @@
 """Real packets around cut links, with the tables that the controller lays out for the four routers."""
 
+import socket
+import struct
 from contextlib import contextmanager
+from ipaddress import IPv6Address, IPv6Network
 from itertools import pairwise
 
 import pytest
 
-from meshloom_agent.addresses import link_local
+from meshloom_agent.addresses import label_address, link_local, segment_address, tunnel_address
 from meshloom_agent.forwarding import names
 from tests.forwarding.test_packets import INTERNET, RIGHT_HOST, ROUTER_4, add_internet, lossless_stream
 from tests.support import layouts
@@ -25,6 +28,7 @@ def install(mesh, routes=BOTH_WAYS, gateways=(), directory=DIRECTORY):
     for number, router in mesh.routers.items():
         interfaces = {mac(number, other): f"to{other}" for other in NEIGHBOURS[number]}
         router.call(mesh.forwarders[number].apply, layout.tables[f"n{number}"], directory, interfaces)
+    return layout
 
 
 def tell(mesh, *links):
@@ -120,3 +124,29 @@ def test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_ro
     mesh.routers[1].ip("route del 192.168.4.0/24")
     with cut(mesh, (2, 4)):
         assert frames_for(mesh, mesh.left, RIGHT_HOST[0]) < 20
+
+
+def test_an_srv6_packet_skips_its_segments_for_the_detour(mesh):
+    """The packet is made by hand, since relays need no kernel that can send SRv6."""
+    path = (3, 1, 2, 4)
+    (planned,) = install(mesh, [path]).tables["n3"].flows[0].paths
+    network = IPv6Network(DIRECTORY.network)
+    segments = [
+        *(segment_address(network, each) for each in planned.hops[:-1]),
+        label_address(network, 4, planned.label),
+    ]
+    server = mesh.right.udp(RIGHT_HOST[0])
+    udp = struct.pack("!4H", 9, server.getsockname()[1], 1480, 0) + bytes(1472)
+    header = struct.pack("!BxH4xBB2x", 0x45, 1500, 64, 17) + bytes([10, 0, 0, 3, 192, 168, 4, 2])
+    checksum = -sum(struct.unpack("!10H", header)) % 0xFFFF
+    srh = bytes([4, 6, 4, 2, 2, 0, 0, 0]) + b"".join(IPv6Address(each).packed for each in reversed(segments))
+    payload = srh + header[:10] + checksum.to_bytes(2) + header[12:] + udp
+    ends = IPv6Address(tunnel_address(network, 3)).packed + IPv6Address(segments[0]).packed
+    packet = struct.pack("!IHBB", 6 << 28, len(payload), 43, 64) + ends + payload
+    sender = mesh.routers[3].socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    for number, router in mesh.routers.items():
+        router.ip(*(f"link set to{other} mtu {names.MAX_PORT_MTU}" for other in NEIGHBOURS[number]))
+    for links in ([], [(1, 2)], [(2, 4)]):
+        with cut(mesh, *links):
+            sender.sendto(packet, (segments[0], 0))
+            assert len(server.recv(2000)) == 1472
