@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshloom_agent import log
-from meshloom_agent.daemon import relay, stand_in
+from meshloom_agent.daemon import probe_repeater, relay
 from meshloom_agent.daemon.loop import Loop
 from meshloom_agent.daemon.stream import PacketLimit
 from meshloom_agent.daemon.upstream import BrokerAddress, Dial
@@ -156,15 +156,15 @@ def test_an_oversized_packet_is_cut_short_and_the_next_is_whole():
 @pytest.mark.timeout(60, method="thread")
 def test_probes_go_on_while_the_agent_is_blocked_but_not_for_ever():
     sent = []
-    deputy = stand_in.StandIn(sent.append, probe_s=0.01)
+    repeater = probe_repeater.ProbeRepeater(sent.append, probe_s=0.01)
     hello = SendHello("mesh0", "02:00:00:00:00:02", Hello("02:00:00:00:00:01", True, True))
-    deputy.note(hello, time.monotonic())
-    with deputy.covering(time.monotonic()):
+    repeater.note(hello, time.monotonic())
+    with repeater.covering(time.monotonic()):
         while len(sent) < 3:
             time.sleep(0.01)
     assert set(sent) == {hello}
     sent.clear()
-    with deputy.covering(time.monotonic() - stand_in.LONGEST_S):
+    with repeater.covering(time.monotonic() - probe_repeater.LONGEST_S):
         time.sleep(0.05)
     assert sent == []
 
