@@ -41,8 +41,10 @@ _OWN_PLACE = re.compile(r"([a-z_]+(?:\.[a-z_]+|\[\d+\])*): (.*)", re.DOTALL)
 
 def explain(kind: type[BaseModel], document: Document, error: ValidationError) -> str:
     findings = error.errors(include_url=False)
-    # What else looks wrong may be right in the version that the file asks for.
-    findings = [each for each in findings if each["loc"] == ("version",)] or _without_echoes(kind, findings)
+    # Report a wrong version alone: the rest of the file may be valid in that version.
+    findings = [each for each in findings if each["loc"] == ("version",)] or _without_follow_on_errors(
+        kind, findings
+    )
     lines = []
     for finding in findings[:MOST_SHOWN]:
         place, cause = _describe(kind, document.data, finding)
@@ -72,8 +74,11 @@ def _fold(word: str) -> str:
     return normalize("NFKC", word[:80]).strip().lower().replace("-", "_")
 
 
-def _without_echoes(kind: type[BaseModel], findings: list[ErrorDetails]) -> list[ErrorDetails]:
-    """One mistake, one line: a misspelt key is not also missing, nor a list too short for its bad item."""
+def _without_follow_on_errors(kind: type[BaseModel], findings: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Drop errors that only follow from another.
+
+    A misspelt key is not also reported as missing, and a list with a bad item is not also too short.
+    """
     unknown = [each["loc"] for each in findings if each["type"] == "extra_forbidden"][:200]
     meant = {(*place[:-1], _suggestion(str(place[-1]), _keys_at(kind, place[:-1]))) for place in unknown}
     parents = {each["loc"][:end] for each in findings for end in range(len(each["loc"]))}

@@ -56,7 +56,7 @@ class Topics:
         start = f"{self.prefix}/v1/node/"
         segment, _, kind = topic.removeprefix(start).partition("/")
         node = unquote(segment)
-        # One spelling for each id, or two user names could speak for the same node.
+        # Accept only one encoding of each id. Otherwise two user names could report as the same node.
         return (node, kind) if topic.startswith(start) and node and node_segment(node) == segment else None
 
     def of_user(self, user: str, kind: str) -> str:

@@ -1,6 +1,7 @@
 """Turns a node's tables into the routes, rules and neighbours that the kernel should hold. No I/O.
 
 Every value from the wire passes through an address type or an integer on its way into a line.
+No route uses a nexthop object, because the kernel deletes those when a retune drops the carrier.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence

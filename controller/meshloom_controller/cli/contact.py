@@ -14,7 +14,7 @@ from meshloom_schemas.limits import MAX_FILE_BYTES
 from meshloom_schemas.text import read_text
 
 
-class _Anything(BaseModel):
+class _AnyKeys(BaseModel):
     model_config = ConfigDict(extra="allow")
 
 
@@ -37,7 +37,7 @@ def salvage(path: Path) -> ControllerConfig | None:
 
 def _parsed(path: Path) -> dict[str, Any]:
     try:
-        return load(_Anything, path).model_dump()
+        return load(_AnyKeys, path).model_dump()
     except InputError:
         if path.suffix.lower() != ".toml":
             raise

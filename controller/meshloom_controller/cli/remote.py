@@ -17,6 +17,8 @@ PANEL = "Connection"
 
 @dataclass(frozen=True, slots=True)
 class Answer:
+    """A command's output, as data and as lines of text."""
+
     data: Any
     """Printed with --json."""
     lines: Iterable[str]

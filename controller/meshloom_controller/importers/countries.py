@@ -10,6 +10,8 @@ from meshloom_schemas.syntax.document import shown
 
 @dataclass(frozen=True, slots=True)
 class Allowance:
+    """The channels that one country allows."""
+
     plain: list[int]
     radar: list[int]
     """These need radar detection."""

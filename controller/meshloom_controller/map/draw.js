@@ -54,7 +54,7 @@ function mayCross({ a, b }, [width, height]) {
   return right > 0 && left < width && Math.max(a.y, b.y) > 0 && Math.min(a.y, b.y) < height;
 }
 
-/** A link's channels lie side by side, each as wide as its load asks. */
+/** A link's channels lie side by side, each with a width that shows its load. */
 function strandsOf(link, heaviest, radius) {
   const widthOf = (load) => Math.max(radius / 11, 0.35) * (3 + 6 * Math.sqrt(load / heaviest));
   const loads = [...link.loads].sort(([a], [b]) => a - b);

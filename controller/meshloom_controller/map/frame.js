@@ -39,7 +39,7 @@ function figuresOf(mesh, live) {
   ];
 }
 
-/** The bound is for serving all demand, so it says something else of a plan that serves only a part. */
+/** The bound applies to serving all demand, so a partial plan needs different wording. */
 function channelBound({ channels_used: used, lower_bound: least, unserved }) {
   if (Object.keys(unserved ?? {}).length) return least > used && `all demand would need ${least} or more`;
   return least > 0 && (least === used ? "proved fewest" : `at least ${least} needed`);

@@ -131,7 +131,7 @@ function mainBox(points) {
 
 /** Return, for each point, the nudge in pixels that keeps it `gap` from the others at this scale. */
 function spreadApart(points, scale, gap) {
-  // The spiral parts points that lie on one spot.
+  // Starting on a spiral separates points that have the same position.
   const moved = points.map(([x, y], index) => {
     return [
       x * scale + 0.1 * Math.cos(index * GOLDEN_ANGLE),

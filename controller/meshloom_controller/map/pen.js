@@ -94,7 +94,7 @@ class Pen {
     if (channel === null) this.stroke("muted", width + 4, [0.01, 2 * width + 8]);
   }
 
-  /** Dotted if the plan gives its ends no channel in common. From afar, dots are only slow. */
+  /** Dotted if the plan gives its ends no channel in common. Zoomed out, dots are left out: they are slow to draw. */
   idleLink(a, b, tuned, near) {
     this.path(a, b);
     if (near) this.stroke("idle", tuned ? 1.4 : 1, tuned ? [] : [1, 4]);

@@ -1,6 +1,6 @@
 """The mesh's own certificate authority. No I/O.
 
-Certificates hold from 1970 and never expire: routers boot without the time of day, so any
+Certificates are valid from 1970 and never expire: routers boot without the time of day, so any
 date could keep one from connecting. A certificate ends only when it is revoked.
 """
 
@@ -26,6 +26,8 @@ _PEM = serialization.Encoding.PEM
 
 @dataclass(frozen=True, slots=True)
 class Identity:
+    """A private key with its certificate."""
+
     key: ec.EllipticCurvePrivateKey
     certificate: x509.Certificate
 
@@ -59,7 +61,7 @@ def new_authority() -> Identity:
         encipher_only=False,
         decipher_only=False,
     )
-    # Revocation lists are looked up by the authority's name, so an authority and its successor need two.
+    # Revocation lists are looked up by the authority's name, so its successor needs another name.
     name = f"Meshloom authority {secrets.token_hex(4)}"
     return _issue(None, name, [(x509.BasicConstraints(True, 0), True), (usage, True)])
 

@@ -44,7 +44,8 @@ def create(
                 raise InputError(f"{path} exists, and init overwrites nothing: name another folder")
         if not folder.root.is_dir():
             make_folder(folder.root, 0o755)
-        # Outside the clean-up: of two commands at once, the one that fails here must delete nothing.
+        # Before the `try`: if two commands run at once, the one that fails here must not delete the other's
+        # files.
         make_folder(folder.authority, 0o700)
         try:
             _write_credentials(folder, hosts)

@@ -18,6 +18,8 @@ _STEP = 10
 
 @dataclass(frozen=True, slots=True)
 class Listener:
+    """One `listener` section of mosquitto's config."""
+
     port: int
     address: str
     """Empty for all addresses."""

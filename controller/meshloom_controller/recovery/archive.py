@@ -49,6 +49,8 @@ def is_archive(path: Path) -> bool:
 
 
 class Archive:
+    """A backup file that is open for reading."""
+
     def __init__(self, archive: tarfile.TarFile) -> None:
         self._archive = archive
         self.members = {member.name: member for member in archive}

@@ -18,6 +18,8 @@ from meshloom_schemas.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Backup:
+    """What `back_up` wrote."""
+
     path: Path
     plans: int
     left_out: list[Path]

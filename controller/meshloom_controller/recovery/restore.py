@@ -20,6 +20,8 @@ _SQLITE_HEADER = b"SQLite format 3\0"
 
 @dataclass(slots=True)
 class Restored:
+    """What `restore` put back, and where."""
+
     state: Path
     plans: int
     old_store: Path | None

@@ -101,7 +101,8 @@ class Broker:
 
     async def _session(self) -> None:
         async with await connection(self._config, self._identifier, self._receive, IN_FLIGHT) as client:
-            # Told before subscribing, because retained messages can overtake the acknowledgement.
+            # Report the connection before subscribing, because retained messages can overtake the
+            # acknowledgement.
             self._set_connected(True)
             try:
                 await self._subscribe(client)
@@ -169,7 +170,7 @@ class Broker:
         if len(payload) <= MAX_STATE_BYTES:
             await client.publish(topic, payload, qos, retain=retain)
             self._counters.published.inc()
-        # No agent would read it, and the broker would end the connection that all the others need.
+        # Agents refuse a message this large, and the broker would disconnect the controller for sending it.
         elif (skipped := self._oversized.admit(topic, time.monotonic())) is not None:
             log.error(
                 "state too large to send", topic=topic, size=len(payload), limit=MAX_STATE_BYTES, **skipped

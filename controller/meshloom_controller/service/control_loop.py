@@ -95,7 +95,7 @@ class ControlLoop:
         return time.monotonic() - self._last_progress < STUCK_S
 
     def view(self) -> MeshView:
-        """Reuse a view while nothing happens, so that watchers take a tenth of the time at most."""
+        """Reuse a view while nothing happens, so that building views takes at most a tenth of the time."""
         began = time.monotonic()
         if self._view is None or began >= self._view_expires:
             view = self.core.view(began)
@@ -133,7 +133,7 @@ class ControlLoop:
             for effect in effects:
                 await self._carry_out(effect)
             _answer(self._storing, self.store_problem)
-            # However slow a step is on a large mesh, reports and HTTP get as much time again.
+            # Pause for as long as the step took, so that reports and HTTP get at least half of the time.
             await asyncio.sleep(pause := max(LEAST_PAUSE_S, took))
             with suppress(TimeoutError):
                 async with asyncio.timeout(MOST_PAUSE_S - pause):

@@ -23,6 +23,8 @@ _REFUSALS = ("refused the client certificate", "closed the connection", "not aut
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """The result of one check."""
+
     verdict: Literal["ok", "skipped", "FAULT"]
     text: str
 

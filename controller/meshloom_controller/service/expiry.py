@@ -1,4 +1,4 @@
-"""Warnings about certificates near their end. Meshloom's own never expire, but an operator's may."""
+"""Warnings about certificates that expire soon. Meshloom's own never expire, but an operator's may."""
 
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta

@@ -60,6 +60,8 @@ class Buckets:
 
 
 class Intake:
+    """Checks each MQTT message against the limits, and passes it to the core."""
+
     def __init__(self, core: Controller, topics: Topics, counters: Counters, max_nodes: int) -> None:
         self._core = core
         self._topics = topics
@@ -78,7 +80,7 @@ class Intake:
         except (WireError, _Dropped) as refusal:
             self._drop(refusal.kind, topic, str(refusal), now)
         except Exception:
-            # Dying here would let one router keep the controller of the whole mesh down.
+            # If this error escaped, one router's reports could crash the controller again and again.
             self._drop("error", topic, "a fault in the controller", now)
         else:
             self._counters.received[kind].inc()

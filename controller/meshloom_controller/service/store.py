@@ -1,4 +1,4 @@
-"""The controller's memory and plan history, in one SQLite file."""
+"""The controller's state and plan history, in one SQLite file."""
 
 import fcntl
 import os
@@ -197,7 +197,7 @@ def journal_of(store: Path) -> Path:
 
 
 def _claim(path: Path) -> None:
-    """Make sure that the service can write this file. SQLite would open it read-only without a word."""
+    """Make sure that the service can write this file. SQLite would open it read-only, with no error."""
     give_to_folder_owner(path)
     if cause := foreign_owner(path):
         raise StoreError(f"{path}: cannot write the store: {cause}")

@@ -11,7 +11,7 @@ log = structlog.get_logger()
 
 class Notifier:
     def __init__(self) -> None:
-        # Taken out of the environment, so that the solver's process cannot speak for the service.
+        # Taken out of the environment, so that the solver's process cannot notify systemd too.
         self._address = os.environ.pop("NOTIFY_SOCKET", "")
         period = os.environ.pop("WATCHDOG_USEC", "")
         is_ours = os.environ.pop("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())

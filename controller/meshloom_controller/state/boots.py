@@ -12,12 +12,14 @@ DUPLICATE_MEMORY_S = 120.0
 
 
 class Boots:
+    """Tracks one node's boot ids and sequence numbers, to decide which reports to accept."""
+
     def __init__(self, first: Report, stored_macs: Collection[str]) -> None:
         self._stored_macs = frozenset(stored_macs)
         self._current = first
         self._past: dict[str, int] = {}
         """The last sequence number of each earlier boot."""
-        self._revivals = 0
+        self._earlier_boot_reports = 0
         self._duplicate_macs: frozenset[str] = frozenset()
         self._duplicate_heard_at = -math.inf
 
@@ -31,12 +33,13 @@ class Boots:
         if report.boot == current.boot:
             is_newest = report.sequence > current.sequence
         else:
-            # Past expiry the newest boot may itself have been a late message.
+            # Accept any boot id from an offline node: the id that we hold as current may have come from
+            # a late message.
             is_newest = not is_online or self._replaces_current(report, now)
         if is_newest:
             if report.boot != current.boot:
                 self._remember(current)
-                self._revivals = 0
+                self._earlier_boot_reports = 0
             self._current = report
         return is_newest
 
@@ -50,14 +53,14 @@ class Boots:
             return True
         if report.sequence <= last:
             return False
-        # An earlier boot goes on reporting, so it was never replaced.
+        # An earlier boot id is still sending new reports, so two agents are running with this id.
         self._remember(report)
         if macs.isdisjoint(current_macs):
             came_first = self._stored_macs.isdisjoint(current_macs)
             self._duplicate_macs, self._duplicate_heard_at = current_macs if came_first else macs, now
             return came_first
-        self._revivals += 1
-        if self._revivals >= DUPLICATE_REPORTS:
+        self._earlier_boot_reports += 1
+        if self._earlier_boot_reports >= DUPLICATE_REPORTS:
             self._duplicate_macs, self._duplicate_heard_at = macs, now
         return False
 

@@ -1,4 +1,4 @@
-"""Who owns which number, MAC and prefix. The config decides; otherwise the first to claim keeps."""
+"""Who owns which number, MAC and prefix. The config decides, or else the first claim does."""
 
 import shlex
 from bisect import bisect_right, insort
@@ -16,7 +16,7 @@ Span = tuple[int, int, str]
 """First address, last address and owner. IPv6 is shifted past all of IPv4."""
 
 SHORTEST_UNRESERVED = {4: 8, 6: 32}
-"""A wider prefix is a default route in disguise, and would draw others' traffic."""
+"""A wider prefix must be reserved in the config, since it draws traffic much as a default route does."""
 PREFIX_CHANGE_S = 30.0
 """The least time between changes of one node's prefixes: each is sent to every router."""
 DEFAULT_ROUTES = ("0.0.0.0/0", "::/0")
@@ -56,7 +56,7 @@ class Claims:
                 prefixes = last[1]
             else:
                 self._may_change_at[node] = now + PREFIX_CHANGE_S
-        # A refused claim is looked at again only when somebody has given something up.
+        # A refused claim is looked at again only after some node has released an address.
         asked = (macs, prefixes, self._releases if node in self.refusals else 0)
         if last == asked:
             return None
@@ -70,7 +70,7 @@ class Claims:
         return refusal if refusal != earlier else None
 
     def set_label(self, node: str, label: str) -> None:
-        """A label is in no plan and no directory, so a new one is no revision."""
+        """Store a label without counting a revision, since neither plans nor the directory hold labels."""
         claim, given = self.by_node[node], printable(label) or None
         if claim.label != given:
             self.by_node[node] = claim.model_copy(update={"label": given})

@@ -17,7 +17,7 @@ class Demands:
         self._measured: dict[str, dict[str, Peak]] = defaultdict(dict)
 
     def resume(self, demands: Iterable[Demand], operators: Collection[OperatorDemand], now: float) -> None:
-        """Start from the running plan's figures, so that a restart does not look like a lull."""
+        """Start from the running plan's figures, so that demand does not drop to zero at a restart."""
         known = _by_pair(operators)
         for demand in demands:
             if demand.id == agent_demand_id(demand.source, demand.target):
@@ -25,7 +25,7 @@ class Demands:
                 self._measured[demand.source][demand.target] = Peak(total, total / DEMAND_MARGIN, 0.0, now)
 
     def take(self, node: NodeState, known: Container[str], now: float) -> bool:
-        """Take a node's traffic, of which it can only be the source. Return whether demand changed."""
+        """Record the traffic that a node reports sending. Return whether demand changed."""
         rows = {row.target: row for row in node.report.traffic if row.target != node.id}
         declared = {target: row.declared_mbps for target, row in rows.items() if row.declared_mbps >= 0.001}
         before = self._declared.get(node.id)
@@ -33,7 +33,7 @@ class Demands:
         self._declared[node.id] = declared
         peaks = self._measured[node.id]
         if before is None:
-            # What `resume` took for measured traffic may have been declared.
+            # `resume` cannot tell declared demand from measured. Drop what now proves to be declared.
             for target in declared.keys() & peaks.keys():
                 if peaks[target].settled == round(declared[target], 3):
                     del peaks[target]
@@ -71,7 +71,7 @@ class Demands:
             for target in sorted(each for each in declared.keys() | peaks.keys() if each in nodes):
                 mbps = declared.get(target, 0.0)
                 measured = peaks[target].settled if target in peaks else 0.0
-                # Traffic at its stated rate measures a little above it, for its headers.
+                # Headers make traffic measure a little above its stated rate, so allow a margin.
                 if measured > (mbps + known[source, target]) * DEMAND_MARGIN * DEMAND_GROWTH:
                     mbps = measured - known[source, target]
                 if mbps := min(round(mbps, 3), MAX_MBPS):
@@ -92,5 +92,5 @@ def agent_demand_id(source: str, target: str) -> str:
     name = f"{source}->{target}"
     if name.count("->") == 1:
         return name
-    # Ids with an arrow of their own could spell the same name for two pairs.
+    # If a node id contains "->", two pairs could get the same name, so a hash tells them apart.
     return f"{name}#{hashlib.blake2s(source.encode(), digest_size=4).hexdigest()}"

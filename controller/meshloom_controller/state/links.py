@@ -109,7 +109,7 @@ class Links:
             self._log(Event("link_held_down", f"{_name(link)} is held down for {seconds:g} s", link.ends[0]))
 
     def update(self, reporter: NodeState, other: NodeState, excused: Collection[str], now: float) -> bool:
-        """Compare two nodes' reports. The silence of `excused` ports proves nothing. True on a change."""
+        """Compare two nodes' reports. Silence on `excused` ports is ignored. True on a change."""
         a, b = sorted((reporter, other), key=lambda node: node.id)
         ends = (a.id, b.id)
         media = self.between.get(ends, {})
@@ -204,7 +204,7 @@ def _macs(pair: tuple[PortState, PortState]) -> Ends:
 
 
 def _rates(pairs: list[tuple[PortState, PortState]]) -> tuple[float, float]:
-    """Average over the pairs of radios that have a rate: taking the best would reward jitter."""
+    """Average over the pairs of radios that have a rate: the highest of noisy rates would be too high."""
     forward = [mbps for a, b in pairs if (mbps := a.peers[b.port.mac].mbps) >= 0.001]
     backward = [mbps for a, b in pairs if (mbps := b.peers[a.port.mac].mbps) >= 0.001]
     return round(sum(forward) / max(len(forward), 1), 3), round(sum(backward) / max(len(backward), 1), 3)

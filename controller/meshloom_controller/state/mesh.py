@@ -178,11 +178,11 @@ class Mesh:
         self._note_change()
 
     def expect_retune(self, macs: Collection[str]) -> None:
-        """Take no link for lost because one of these radios is silent."""
+        """Mark radios as retuning, so that their silence does not count as a lost link."""
         self._moving = macs
 
     def set_own_traffic(self, overheard: Mapping[str, Mapping[int, float]], planned_mbps: float) -> None:
-        """Radios count other routers' mesh traffic as a foreign network's. Say how much is planned."""
+        """Record the planned airtime near each node, which its radios wrongly count as foreign."""
         reports = (node.report for node in self.nodes.values() if node.online)
         measured = sum(row.measured_mbps for report in reports for row in report.traffic)
         self._overheard, self._activity = (
@@ -233,7 +233,10 @@ class Mesh:
             self._events.add("changed")
 
     def _has_long_been_tuned(self, node: NodeState) -> bool:
-        """If so, its peering is over, and a link cut while the controller was down counts at once."""
+        """Say whether the node has had time to finish peering.
+
+        If so, a link that was cut while the controller was down counts as lost at once.
+        """
         report = node.report
         is_settled = report.running.status == "applied" and not self._was_changing
         return is_settled and report.sequence * node.interval_s > self.config.timing.step_timeout_s
@@ -249,7 +252,7 @@ class Mesh:
             self._log(Event("node_online", f"node {node.id} is online", node.id))
         if report.boot != node.report.boot:
             self.quarantine.shorten_wait(node.id, now + self.config.timing.hold_down_s)
-        # Its links went down because it did. They are confirmed again before they are used.
+        # Links that went down with the node are not faulty, but must be confirmed before they are used.
         for link in self.links_of(node.id):
             if link.down_at is not None and link.down_at > node.heard_at:
                 link.down_at = None

@@ -11,10 +11,10 @@ from meshloom_schemas.wire import Peer, Port, Report
 
 SHORTEST_INTERVAL_S = 0.2
 LONGEST_INTERVAL_S = 60.0
-"""A node cannot buy itself a longer life by promising rare reports."""
+"""Caps the interval that a node states, so that a dead node always expires in bounded time."""
 LEAST_FREE_AIRTIME = 0.02
 FOREIGN_MEMORY_S = 3600.0
-"""A channel that was left for being busy cannot be measured, so it gets a new chance after this."""
+"""A channel that was left for being busy cannot be measured, so its reading expires after this time."""
 
 
 @dataclass(slots=True)
@@ -24,7 +24,7 @@ class PortState:
     since: float
     """When it came to its present frequency."""
     base_mhz: int | None
-    """Its frequency, visits for a search apart."""
+    """Its frequency, not counting short visits to other channels during a search."""
 
 
 @dataclass(slots=True)
@@ -93,7 +93,8 @@ class NodeState:
             free = max(1 - foreign, LEAST_FREE_AIRTIME)
             level = self.free_airtime.get(port.mhz)
             if level is None or now - level.read_at >= FOREIGN_MEMORY_S:
-                # Starting from a clear channel, or each retune would bring a first reading and a replan.
+                # Assume a clear channel at first. Otherwise the first reading after each retune would cause a
+                # replan.
                 level = self.free_airtime[port.mhz] = Smoothed(1.0, free, -math.inf)
             changed |= level.take(free, now, self.reading_gap_s)
         return changed

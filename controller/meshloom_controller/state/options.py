@@ -17,6 +17,8 @@ Usable = Mapping[Ends, Mapping[Medium, Link]]
 
 @dataclass(frozen=True, slots=True)
 class RadioOptions:
+    """The channels that the planner may give one radio."""
+
     name: str
     mac: str
     channels: tuple[int, ...]
@@ -43,7 +45,7 @@ def pinned_radio(mesh: Mesh, pin: Pin) -> PortState | None:
 
 
 def pinned_channels(mesh: Mesh, intent: Intent) -> dict[str, int]:
-    """Return the pins that can be obeyed, by the MAC of the radio that they mean today."""
+    """Return the pins that can be obeyed, by the present MAC of each pinned radio."""
     radios = ((pinned_radio(mesh, pin), pin.channel) for pin in intent.pins)
     return {
         radio.port.mac: channel
@@ -82,8 +84,8 @@ def _options(
         pinned_mhz = mhz_of(pins.get(port.mac, 0))
         channels: Collection[int | None]
         if port.mac in staying or mesh.quarantine.is_frozen(port.mac, now) or pinned_mhz in avoided:
-            is_deaf = state.base_mhz in avoided and not any(peer.alive for peer in port.peers)
-            rest_mhz = None if is_deaf else state.base_mhz
+            hears_nobody = state.base_mhz in avoided and not any(peer.alive for peer in port.peers)
+            rest_mhz = None if hears_nobody else state.base_mhz
             channels = [channel_of(rest_mhz or 0)]
         elif pinned_mhz:
             rest_mhz, channels = pinned_mhz, [pins[port.mac]]
@@ -130,11 +132,11 @@ def _severed(usable: Usable, radios: Mapping[str, list[RadioOptions]]) -> list[L
     return _joining(lost, radios, possible)
 
 
-def _joining(links: list[Link], names: Iterable[str], standing: Iterable[Ends]) -> list[Link]:
-    """Keep the links whose ends the `standing` ones do not join."""
+def _joining(links: list[Link], names: Iterable[str], intact: Iterable[Ends]) -> list[Link]:
+    """Keep the links whose ends the `intact` ones do not join."""
     if not links:
         return []
-    part_of = island_of(names, standing)
+    part_of = island_of(names, intact)
     return [link for link in links if part_of.get(link.ends[0]) != part_of.get(link.ends[1])]
 
 

@@ -20,15 +20,15 @@ def islands(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> list[list
 
 
 def island_of(nodes: Iterable[str], links: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Name each node's connected part."""
+    """Map each node to the first node of its connected part."""
     return {node: part[0] for part in islands(nodes, links) for node in part}
 
 
 def suspects(mesh: Mesh) -> set[str]:
     """Return the nodes that count as online but are probably dead or cut off.
 
-    Both ends report a lost link at once. So an island that has lost a link and said nothing since
-    is not going to, and a repair need not wait for it to expire.
+    Both ends report a lost link at once. So if no node of an island has reported since it lost a link,
+    the island is taken to be unreachable, and a repair need not wait for its nodes to expire.
     """
     lost_at: dict[str, float] = {}
     for _, end, down_at in _unreported_losses(mesh):
@@ -36,18 +36,16 @@ def suspects(mesh: Mesh) -> set[str]:
     latest = max(lost_at.values(), default=-math.inf)
     if not any(node.online and node.heard_at < latest for node in mesh.nodes.values()):
         return set()
-    standing = (
+    intact = (
         link.ends
         for link in mesh.links
         if link.down_at is None and all(end in mesh.nodes for end in link.ends)
     )
-    return {
-        name for part in islands(mesh.nodes, standing) if _is_silent(mesh, part, lost_at) for name in part
-    }
+    return {name for part in islands(mesh.nodes, intact) if _is_silent(mesh, part, lost_at) for name in part}
 
 
 def awaits_other_end(mesh: Mesh, now: float) -> bool:
-    """Say whether a loss is so fresh that its other end may yet report. If not, that end is dead."""
+    """Say whether a loss is so recent that the link's other end may still report it."""
     # A link that is held down is in no plan, and its flapping must not put repairs off.
     losses = _unreported_losses(mesh)
     return any(now - down_at < OTHER_END_S and link.hold_down.failures <= 2 for link, _, down_at in losses)
@@ -71,14 +69,16 @@ def is_unreachable(mesh: Mesh, planned: Collection[str], now: float) -> bool:
 
     That points at the management network. Planning without those nodes would end their traffic.
     """
-    talking = {name for name, node in mesh.nodes.items() if now - node.heard_at < 2 * node.interval_s}
-    silent = set(planned) - talking
+    reporting = {name for name, node in mesh.nodes.items() if now - node.heard_at < 2 * node.interval_s}
+    silent = set(planned) - reporting
     if 2 * len(silent) <= len(planned):
         return False
     peers = (
-        peer for name in talking for port in mesh.nodes[name].ports.values() for peer in port.peers.values()
+        peer for name in reporting for port in mesh.nodes[name].ports.values() for peer in port.peers.values()
     )
-    return not talking or any(peer.alive and mesh.claims.mac_owner.get(peer.mac) in silent for peer in peers)
+    return not reporting or any(
+        peer.alive and mesh.claims.mac_owner.get(peer.mac) in silent for peer in peers
+    )
 
 
 def _is_silent(mesh: Mesh, part: Collection[str], lost_at: dict[str, float]) -> bool:

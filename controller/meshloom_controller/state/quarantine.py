@@ -29,7 +29,7 @@ class Quarantine:
         return len(self.avoided(mac, now)) >= CHANNELS_BEFORE_FREEZING
 
     def leave_out(self, node: str, fault: str, hold_down_s: float, now: float) -> None:
-        """Plan without a node that does not follow, so that it cannot block every change."""
+        """Plan without a node that does not apply its states, so that it cannot block every change."""
         if self._nodes.setdefault(node, HoldDown()).count_failure(hold_down_s, now, tolerated=1):
             self.node_faults[node] = fault
 

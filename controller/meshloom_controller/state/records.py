@@ -18,7 +18,7 @@ class Pin(Model):
     node: str
     mac: str
     radio: str
-    """The interface's name. It counts once the node has no radio with this MAC, as after a board swap."""
+    """The interface's name. It is used if the node has no radio with this MAC, as after a board swap."""
     channel: int
 
 
@@ -50,6 +50,8 @@ class LostLink(Model):
 
 
 class Memory(Model):
+    """The controller's stored state, apart from the history of plans."""
+
     controller: str
     """Names this store on the wire."""
     epoch: int = 1

@@ -1,17 +1,17 @@
-"""Turning noisy readings into figures that stand still until something has really changed."""
+"""Turning noisy readings into figures that stay constant until there is a real change."""
 
 import math
 from dataclasses import dataclass
 
 MEMORY_S = 60.0
 DRIFT = 0.75
-"""The average must leave this ratio of the settled figure, up or down, before that follows it."""
+"""The settled figure moves when the average is below this share of it, or above the inverse."""
 JUMP = 0.5
-"""Readings beyond this ratio are no jitter, so a few in a row are believed at once."""
+"""Readings that are off by more than this ratio are a real change, so a few in a row are enough."""
 JUMP_READINGS = 2
 DRIFT_READINGS = 6
 LEAST_DEMAND_MBPS = 0.1
-"""Less than this rides on the airtime headroom, over the fallback routes."""
+"""Less traffic than this is not planned. It takes the fallback routes, and fits in the spare airtime."""
 DEMAND_MARGIN = 1.1
 DEMAND_GROWTH = 1.15
 
@@ -51,7 +51,7 @@ class Smoothed:
 
 @dataclass(slots=True)
 class Peak:
-    """Measured traffic. It is followed up quickly, so that a flow can grow, and down slowly."""
+    """Measured traffic. The figure rises quickly, so that a flow can grow, and falls slowly."""
 
     settled: float = 0.0
     peak: float = 0.0
@@ -66,7 +66,7 @@ class Peak:
         self.last, self.read_at = value, now
         if self.settled * JUMP <= self.peak <= self.settled * DEMAND_GROWTH:
             return False
-        # Traffic that has stopped goes in one step, not in a staircase of replans.
+        # Drop straight to the present rate, since each smaller step would cause a replan.
         rate = max(self.peak, value) if self.peak > self.settled else value
         wanted = round(rate * DEMAND_MARGIN, 3) if min(rate, self.peak) >= LEAST_DEMAND_MBPS else 0.0
         changed, self.settled = wanted != self.settled, wanted

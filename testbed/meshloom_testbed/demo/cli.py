@@ -29,14 +29,14 @@ def demo(
     """Run a broker, the controller and one simulated agent for each node, without root."""
     from meshloom_schemas.files import load
     from meshloom_schemas.scenario import Scenario
-    from meshloom_testbed.demo.run import Show, run
+    from meshloom_testbed.demo.run import DemoOptions, run
     from meshloom_testbed.generator import lab
 
     scenario = load(Scenario, file) if file else lab(20, 8, mbps=(0.5, 1.5), seed=3)
-    # With nobody watching and nothing asked for, the end of the story is the end of the demo.
+    # Without a terminal, a file, a port or a duration, the demo exits after its scripted steps.
     stay = sys.stdout.isatty() or any(given is not None for given in (file, http_port, duration))
     run(
-        Show(
+        DemoOptions(
             scenario,
             http_port or 0,
             duration,

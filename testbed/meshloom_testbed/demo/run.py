@@ -21,40 +21,40 @@ from meshloom_schemas.limits import MAX_NODES
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.broker import find_mosquitto, mosquitto
 from meshloom_testbed.demo.embedded_broker import embedded_broker
-from meshloom_testbed.demo.scissors import Scissors
-from meshloom_testbed.demo.story import Narrator
+from meshloom_testbed.demo.link_control import LinkControl
+from meshloom_testbed.demo.progress import ProgressPrinter
 from meshloom_testbed.simulated.fleet import Fleet
 from meshloom_testbed.simulated.mesh import USUAL_CHANNELS, USUAL_RADIOS, SimulatedMesh, controller_config
 
-NODES_AT_FULL_PACE = 100
+NODES_AT_FULL_SPEED = 100
 """All agents share one processor here, so a larger mesh gets slower timers."""
 
 
 @dataclass(frozen=True, slots=True)
-class Show:
+class DemoOptions:
     scenario: Scenario
     http_port: int
     duration_s: float | None
     fail_link: bool
     stay: bool
-    """Keep running after the story."""
+    """Keep running after the scripted steps."""
     embedded: bool
 
 
-def run(show: Show) -> None:
-    scenario = show.scenario
+def run(options: DemoOptions) -> None:
+    scenario = options.scenario
     if not scenario.nodes:
         raise InputError("the scenario has no nodes")
-    pace = max(1.0, len(scenario.nodes) / NODES_AT_FULL_PACE)
-    timing = Timing(report_s=min(3.0 * pace, 10.0), probe_s=0.5 * pace, dead_after_s=2.5 * pace)
+    slowdown = max(1.0, len(scenario.nodes) / NODES_AT_FULL_SPEED)
+    timing = Timing(report_s=min(3.0 * slowdown, 10.0), probe_s=0.5 * slowdown, dead_after_s=2.5 * slowdown)
     mesh = SimulatedMesh(scenario, time.monotonic, timing)
     if not kernel_is_cached():
         print("Compiling the planner's search kernel. This takes up to a minute, once.", flush=True)
         warm_up()
     _allow_open_files(4 * len(scenario.nodes) + 256)
-    # The narrator tells of the controller's events, so the log is left with what goes wrong.
+    # ProgressPrinter shows the controller's events, so only errors are logged.
     configure_logging("error", "text")
-    embedded = show.embedded or not find_mosquitto()
+    embedded = options.embedded or not find_mosquitto()
     with ExitStack() as stack:
         port = stack.enter_context(embedded_broker() if embedded else mosquitto())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meshloom-demo-")))
@@ -62,57 +62,61 @@ def run(show: Show) -> None:
             "state_dir": folder,
             "max_nodes": MAX_NODES,
             "mqtt": MqttConfig(port=port),
-            "http": HttpConfig(port=show.http_port),
-            "timing": TimingConfig(settle_s=2.0 * pace, step_timeout_s=20.0 * pace),
+            "http": HttpConfig(port=options.http_port),
+            "timing": TimingConfig(settle_s=2.0 * slowdown, step_timeout_s=20.0 * slowdown),
         }
         config = controller_config(scenario).model_copy(update=settings)
-        asyncio.run(_perform(show, mesh, config, "the embedded broker" if embedded else "mosquitto"))
+        asyncio.run(_run_services(options, mesh, config, "the embedded broker" if embedded else "mosquitto"))
 
 
-async def _perform(show: Show, mesh: SimulatedMesh, config: ControllerConfig, broker: str) -> None:
-    narrator = Narrator(mesh)
-    scissors = Scissors(mesh.air, narrator.say)
-    daemon = Daemon(config, on_event=narrator.on_event, routes=scissors.routes())
+async def _run_services(
+    options: DemoOptions, mesh: SimulatedMesh, config: ControllerConfig, broker: str
+) -> None:
+    progress = ProgressPrinter(mesh)
+    links = LinkControl(mesh.air, progress.say)
+    daemon = Daemon(config, on_event=progress.on_event, routes=links.routes())
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, daemon.stop)
-    if show.duration_s is not None:
-        loop.call_later(show.duration_s, daemon.stop)
+    if options.duration_s is not None:
+        loop.call_later(options.duration_s, daemon.stop)
     async with daemon:
-        narrator.say(
+        progress.say(
             f"Started {broker} on port {config.mqtt.port}, the controller, and {len(mesh.routers)} agents."
         )
-        narrator.say(f"The live map is at {daemon.url}/")
-        for note in _departures(show.scenario):
-            narrator.say(note)
+        progress.say(f"The live map is at {daemon.url}/")
+        for note in _differences_from_file(options.scenario):
+            progress.say(note)
         parts = [
             asyncio.create_task(Fleet(mesh, config.mqtt.port).run(), name="fleet"),
-            asyncio.create_task(_tell(show, daemon, narrator, scissors), name="story"),
+            asyncio.create_task(_run_steps(options, daemon, progress, links), name="steps"),
         ]
         for part in parts:
             part.add_done_callback(lambda _: daemon.stop())
         await daemon.wait()
         view = daemon.core.view(time.monotonic())
-        narrator.say(
+        progress.say(
             f"Stopping with {sum(node.in_sync for node in view.nodes)} of {len(mesh.routers)} agents in sync."
         )
         await end(*parts)
 
 
-async def _tell(show: Show, daemon: Daemon, narrator: Narrator, scissors: Scissors) -> None:
-    running = await narrator.until_in_sync(daemon.core)
-    if show.fail_link:
-        await narrator.fail_and_heal(daemon.core, scissors, running)
-    if not show.stay:
+async def _run_steps(
+    options: DemoOptions, daemon: Daemon, progress: ProgressPrinter, links: LinkControl
+) -> None:
+    running = await progress.until_in_sync(daemon.core)
+    if options.fail_link:
+        await progress.fail_and_heal(daemon.core, links, running)
+    if not options.stay:
         return
-    narrator.say("Click a link on the map to cut or restore it. Ctrl-C stops the demo.")
-    narrator.say(f"  Commands: meshloom status --url {daemon.url}")
-    narrator.say(f"  Those that change something also need --token-file {token_path(daemon.config)}")
+    progress.say("Click a link on the map to cut or restore it. Ctrl-C stops the demo.")
+    progress.say(f"  Commands: meshloom status --url {daemon.url}")
+    progress.say(f"  Those that change something also need --token-file {token_path(daemon.config)}")
     while True:
-        await narrator.until_in_sync(daemon.core)
+        await progress.until_in_sync(daemon.core)
 
 
-def _departures(scenario: Scenario) -> list[str]:
+def _differences_from_file(scenario: Scenario) -> list[str]:
     """Say where a live mesh cannot follow the file."""
     notes = []
     if scenario.model == "exclusive" or any(demand.paths for demand in scenario.demands):

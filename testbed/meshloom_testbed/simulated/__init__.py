@@ -1,1 +1,1 @@
-"""Routers without hardware or a kernel: radios on a shared medium, and tables that packets can walk."""
+"""Routers without hardware or a kernel: radios on a shared medium, and simulated forwarding tables."""

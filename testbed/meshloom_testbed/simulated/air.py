@@ -36,6 +36,8 @@ class SimulatedPort:
 
 
 class Air:
+    """The simulated radio medium: which ports reach each other, and at what rate."""
+
     def __init__(self, scenario: Scenario, clock: Callable[[], float], *, peering_s: float = 0.0) -> None:
         network = Network(scenario)
         names = network.names

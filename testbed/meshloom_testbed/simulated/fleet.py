@@ -25,6 +25,8 @@ CONNECTS_AT_ONCE = AGENTS_AT_ONCE = 16
 
 
 class Fleet:
+    """Runs a simulated mesh's agents against a real broker."""
+
     def __init__(self, mesh: SimulatedMesh, port: int) -> None:
         self._mesh = mesh
         self._port = port

@@ -20,7 +20,7 @@ class Demands:
     ends: Pairs = field(
         default_factory=lambda: Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
     )
-    """The value is the rate."""
+    """Each demand's source and target, with its rate as the value."""
     ids: list[str] = field(default_factory=list)
     """Empty until `name_the_rest` for a demand that no table names."""
     priorities: list[int] = field(default_factory=list)

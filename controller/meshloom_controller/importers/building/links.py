@@ -106,7 +106,7 @@ class Links:
             links = f"{counted(count, noun)} with no capacity{option}"
             self._summary.add("Assumed", f"{perfect_mbps:g} Mbit/s times link quality on {links}")
         rates = np.where(unrated, np.round(perfect_mbps * self._quality, 2), self.listed.value)
-        # A link that holds both ways is taken twice, the second time reversed.
+        # A link whose figures apply in both directions is taken twice, the second time reversed.
         rows = np.repeat(np.arange(len(rates)), chosen * (1 + np.array(self._edges.both_ways)))
         reverse = np.diff(rows, prepend=-1) == 0
         source, target = self.listed.source[rows], self.listed.target[rows]

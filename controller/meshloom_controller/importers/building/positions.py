@@ -10,7 +10,7 @@ from meshloom_controller.text import counted
 _EARTH_RADIUS_M = 6_371_000
 _FAR_TIMES_MEDIAN = 20
 _FAR_AT_LEAST_M = 50_000
-_CROWD = 10
+_SUSPICIOUSLY_MANY = 10
 """A few routers often share a roof, but this many in one spot more likely share a default setting."""
 
 
@@ -45,10 +45,10 @@ class Positions:
         self._note_outliers(among)
         spots = self.metres[among] @ np.array([1, 1j])
         values, counts = np.unique(spots, return_counts=True)
-        if counts.max() >= min(_CROWD, max(len(spots), 3)):
-            crowd = np.flatnonzero(among)[spots == values[counts.argmax()]]
-            names = (str(self._sites[index]) for index in crowd)
-            self._summary.add("Note", f"{counted(len(crowd), 'node')} have the same position", names)
+        if counts.max() >= min(_SUSPICIOUSLY_MANY, max(len(spots), 3)):
+            together = np.flatnonzero(among)[spots == values[counts.argmax()]]
+            names = (str(self._sites[index]) for index in together)
+            self._summary.add("Note", f"{counted(len(together), 'node')} have the same position", names)
         spread = np.ptp(self.metres[among], axis=0).max()
         if not self._in_degrees and 0 < spread < 3:
             cause = f"all nodes lie within {spread:.2g} m by x and y"

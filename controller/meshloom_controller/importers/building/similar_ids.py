@@ -30,7 +30,7 @@ def note_similar_ids(topology: Topology, check_typos: bool) -> None:
     ids = list(topology.sites)
     pairs = list(_same_but_for_spelling(ids))
     if check_typos and len(ids) <= _MOST_CHECKED_FOR_TYPOS:
-        pairs += _one_slip_apart(ids, Counter(topology.edges.source) + Counter(topology.edges.target))
+        pairs += _one_typo_apart(ids, Counter(topology.edges.source) + Counter(topology.edges.target))
     notes = (f"{_both(*pair)} are read as two nodes; if they are one, spell them alike" for pair in pairs)
     topology.summary.note_each(notes, len(pairs), "pairs of similar ids")
 
@@ -46,7 +46,7 @@ def _same_but_for_spelling(ids: list[str]) -> Iterator[tuple[str, str]]:
             yield first[folded], name
 
 
-def _one_slip_apart(ids: list[str], uses: Counter[str]) -> Iterator[tuple[str, str]]:
+def _one_typo_apart(ids: list[str], uses: Counter[str]) -> Iterator[tuple[str, str]]:
     """Find a letter left out or two exchanged inside a long word, where one of the ids appears only once.
 
     Other small differences, as between roof-a and roof-b, are how people number their nodes.

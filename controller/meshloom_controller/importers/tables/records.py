@@ -43,7 +43,7 @@ class Records:
     count: int
     columns: dict[str, Column]
     cells: dict[str, list[str]]
-    """Both by field."""
+    """The text of each row, by field. `columns` has the same keys."""
     summary: Summary
     decimal_marks: str = "."
     marks_are_proved: bool = True
@@ -95,7 +95,7 @@ class Records:
         if field not in self.cells:
             return np.full(self.count, math.nan)
         unit = self._unit_of_column(field)
-        # Where a thousand is out of range, the only mark in a number is a decimal one.
+        # A value that cannot reach 1,000 has no thousands separator, so any mark in it is decimal.
         marks = self.decimal_marks if can_reach_thousands else ""
         lines = "\n".join(self.cells[field])
         if marks and not self.marks_are_proved and (unclear := EITHER_WAY.search(lines)):

@@ -32,7 +32,7 @@ from meshloom_schemas.files import validate
 PlanId = Annotated[int, Field(ge=0, le=2**53), NotBoolean]
 
 
-class _Nothing(Model):
+class _EmptyBody(Model):
     pass
 
 
@@ -56,7 +56,7 @@ class _Approval(Model):
     plan_id: PlanId
 
 
-class _Return(Model):
+class _Rollback(Model):
     plan_id: PlanId | None = None
 
 
@@ -67,15 +67,17 @@ COMMANDS: dict[str, tuple[type[Model], Callable[[Any], Command]]] = {
     "unpin": (_Radio, lambda body: PinRadio(body.node, body.radio, None)),
     "drain": (_Node, lambda body: Drain(body.node)),
     "undrain": (_Node, lambda body: Drain(body.node, drained=False)),
-    "pause": (_Nothing, lambda _: Pause()),
-    "resume": (_Nothing, lambda _: Pause(paused=False)),
+    "pause": (_EmptyBody, lambda _: Pause()),
+    "resume": (_EmptyBody, lambda _: Pause(paused=False)),
     "approve": (_Approval, lambda body: Approve(body.plan_id)),
     "forget": (_Node, lambda body: Forget(body.node)),
-    "take-over": (_Nothing, lambda _: TakeOver()),
+    "take-over": (_EmptyBody, lambda _: TakeOver()),
 }
 
 
 class Changes:
+    """Handles the requests that carry a command."""
+
     def __init__(self, control: ControlLoop, token: Callable[[], str]) -> None:
         self._control = control
         self._token = token
@@ -97,7 +99,7 @@ class Changes:
 
     async def _command(self, name: str, body: object) -> Command:
         if name == "rollback":
-            return RollBack(await self._earlier_plan(validate(_Return, body, name).plan_id))
+            return RollBack(await self._earlier_plan(validate(_Rollback, body, name).plan_id))
         if name not in COMMANDS:
             raise Failure(404, f"no such command; there are {', '.join(COMMANDS)} and rollback")
         shape, make = COMMANDS[name]

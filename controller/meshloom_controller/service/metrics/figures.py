@@ -34,7 +34,7 @@ def figures_of(record: PlanRecord) -> PlanFigures:
     links: dict[tuple[str, str], float] = defaultdict(float)
     for (a, b, _), mbps in loads.items():
         links[names[a], names[b]] += mbps
-    radios = Counter(channel for seats in record.plan.radios.values() for channel in seats if channel)
+    radios = Counter(channel for held in record.plan.radios.values() for channel in held if channel)
     by_channel = dict.fromkeys(radios, 0.0)
     by_node: dict[str, float] = defaultdict(float)
     for (a, b, channel), airtime in airtime_around(network, loads).items():

@@ -15,6 +15,8 @@ Rows = Iterable[tuple[Any, ...]]
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
+    """All that one scrape reads."""
+
     view: MeshView
     plan: PlanFigures | None
     broker_connected: bool

@@ -35,6 +35,8 @@ more than {MAX_SERIES:,} series is left out whole.
 
 @dataclass(frozen=True, slots=True)
 class Family:
+    """One metric, as the reference lists it."""
+
     name: str
     kind: str
     text: str

@@ -1,4 +1,4 @@
-"""What the demo says, and the link failure that it acts out."""
+"""The demo's output, and its scripted link failure."""
 
 import asyncio
 import time
@@ -13,14 +13,14 @@ from meshloom_controller.effects import Event
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.records import PlanRecord
 from meshloom_controller.text import printable
-from meshloom_testbed.demo.scissors import Scissors
+from meshloom_testbed.demo.link_control import LinkControl
 from meshloom_testbed.simulated.mesh import SimulatedMesh
 
 LOOK_EVERY_S = 0.25
 MOST_SHOWN = 3
 
 
-class Narrator:
+class ProgressPrinter:
     def __init__(self, mesh: SimulatedMesh) -> None:
         self._mesh = mesh
         self._began = time.monotonic()
@@ -31,7 +31,7 @@ class Narrator:
         print(f"{time.monotonic() - self._began:6.1f} s  {printable(text)}", flush=True)
 
     def on_event(self, event: Event) -> None:
-        # At first every node and link is news, and one line sums them up.
+        # While the mesh is first learnt, one summary line replaces the events for each node and link.
         if event.kind in ("rollout_step", "mode_changed") or (
             self._learning and event.kind in ("node_online", "link_up")
         ):
@@ -55,7 +55,7 @@ class Narrator:
                 return running
             await asyncio.sleep(LOOK_EVERY_S + total / 500)
 
-    async def fail_and_heal(self, core: Controller, scissors: Scissors, running: PlanRecord) -> None:
+    async def fail_and_heal(self, core: Controller, links: LinkControl, running: PlanRecord) -> None:
         link = _busiest_link(running)
         if link is None:
             self.say("No route uses a link, so there is none worth cutting.")
@@ -63,11 +63,11 @@ class Narrator:
         crossing = (route for route in running.plan.routes if link in map(_ends, pairwise(route.nodes)))
         hit = list(dict.fromkeys((route.nodes[0], route.nodes[-1]) for route in crossing))[:MOST_SHOWN]
         self._show_paths(hit)
-        scissors.set_cut(*link, True)
+        links.set_cut(*link, True)
         self._show_paths(hit)
         await self.until_in_sync(core, lambda record: not _has_link(record, link))
         self._show_paths(hit)
-        scissors.set_cut(*link, False)
+        links.set_cut(*link, False)
         await self.until_in_sync(core, lambda record: _has_link(record, link))
 
     def _describe(self, record: PlanRecord) -> None:

@@ -10,11 +10,11 @@ from meshloom_controller.state.links import ends_of
 from meshloom_testbed.simulated.air import Air
 
 
-class Scissors:
+class LinkControl:
     def __init__(self, air: Air, say: Callable[[str], None]) -> None:
         self._air = air
         self._say = say
-        # Only pages of the same origin can read it, and it opens nothing but these routes.
+        # Only pages of the same origin can read this token, and it is valid only for these routes.
         self._token = secrets.token_urlsafe(16)
 
     def routes(self) -> list[web.RouteDef]:
