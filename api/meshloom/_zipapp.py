@@ -5,6 +5,7 @@ import importlib.util
 import io
 import marshal
 import sys
+import tokenize
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,7 +58,7 @@ def build() -> bytes:
     for helper in "publish", "subscribe":
         sources.pop(f"paho/mqtt/{helper}.py", None)
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
-    sources = {name: _without_docstrings(source) for name, source in sources.items()}
+    sources = {name: _without_comments(_without_docstrings(source)) for name, source in sources.items()}
     # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
     compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "/__" not in name)
     main = _MAIN.format(cache_tag=sys.implementation.cache_tag, modules=compiled).encode()
@@ -88,6 +89,17 @@ def _without_docstrings(source: bytes) -> bytes:
                 indent, rest = lines[first - 1][: node.col_offset], lines[last - 1][node.end_col_offset :]
                 lines[first - 1 : last] = [indent + b'""' + rest, *[b""] * (last - first)]
     return b"\n".join(lines)
+
+
+def _without_comments(source: bytes) -> bytes:
+    """Those that open a file stay, since they may state its copyright."""
+    lines, is_heading = source.decode().split("\n"), True
+    for token in tokenize.generate_tokens(io.StringIO(source.decode()).readline):
+        is_heading &= token.type in (tokenize.COMMENT, tokenize.NL)
+        if token.type == tokenize.COMMENT and not is_heading:
+            row, column = token.start
+            lines[row - 1] = lines[row - 1][:column].rstrip()
+    return "\n".join(lines).encode()
 
 
 def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[str, bytes]:
@@ -126,6 +138,11 @@ def _bytecode(name: str, source: bytes) -> bytes:
     for node in ast.walk(tree):
         if hasattr(node, "col_offset"):
             vars(node).update(col_offset=-1, end_col_offset=-1)
+        # Nothing reads a function's annotations. Those of a class are its dataclass fields.
+        if isinstance(node, ast.FunctionDef):
+            node.returns = None
+        elif isinstance(node, ast.arg):
+            node.annotation = None
     code = compile(tree, name, "exec", dont_inherit=True, optimize=2)
     header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
     return header + marshal.dumps(code)
