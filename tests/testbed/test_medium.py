@@ -191,13 +191,25 @@ def test_a_queue_is_finite():
 
 
 @pytest.mark.parametrize("ipv6", [False, True])
-@pytest.mark.parametrize(("traffic_class", "passes"), [(0xC0, True), (0xB8, False)])
-def test_cs6_overtakes_a_full_queue(ipv6, traffic_class, passes):
+@pytest.mark.parametrize(("traffic_class", "passes"), [(0xC0, True), (0xA0, True), (0x60, False)])
+def test_voice_and_video_overtake_a_full_queue(ipv6, traffic_class, passes):
     medium = powered(chain(2))
     probe = frame(mac(medium, 1), size=100, traffic_class=traffic_class, ipv6=ipv6)
     for each in [*[frame(mac(medium, 1))] * 1000, probe]:
         medium.send(medium.devices[0][0], each, 0.0)
     assert any(probe in frames for _, frames in medium.advance(0.005)) == passes
+
+
+@pytest.mark.parametrize(("traffic_class", "ratio"), [(0xA0, 3), (0x20, 0.5)])
+def test_access_categories_share_saturated_air_unequally(traffic_class, ratio):
+    medium = powered(chain(2))
+    plain, marked = (frame(mac(medium, 1), size=150, traffic_class=each) for each in (0, traffic_class))
+    arrived = Counter()
+    for tick in range(500):
+        for each in [plain, marked] * 10:
+            medium.send(medium.devices[0][0], each, tick / 1000)
+        arrived.update(each for _, frames in medium.advance((tick + 1) / 1000) for each in frames)
+    assert arrived[marked] / arrived[plain] == pytest.approx(ratio, rel=0.15)
 
 
 def test_a_retune_drops_carrier_and_the_queue_for_a_moment():

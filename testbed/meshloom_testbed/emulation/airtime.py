@@ -42,10 +42,11 @@ class Queue:
 
 @dataclass(slots=True, eq=False)
 class Sender:
-    """One class of traffic on one port. Its peers take turns."""
+    """One access category on one port. Its peers take turns."""
 
     waiting: deque[Queue] = field(default_factory=deque)
     has_reservation: bool = False
+    turn_s: float = TURN_S
 
 
 class AirtimeScheduler:
@@ -79,7 +80,7 @@ class AirtimeScheduler:
 
     def _reserve(self, sender: Sender, earliest: float) -> None:
         queue = sender.waiting.popleft()
-        frames, size = _take_turn(queue)
+        frames, size = _take_turn(queue, sender.turn_s)
         seconds = size * queue.seconds_per_byte
         self.sent_bytes[queue.name] += size
         if queue.frames:
@@ -91,10 +92,10 @@ class AirtimeScheduler:
         sender.has_reservation = True
 
 
-def _take_turn(queue: Queue) -> tuple[list[bytes], int]:
+def _take_turn(queue: Queue, turn_s: float) -> tuple[list[bytes], int]:
     """Take a turn's frames and count their IP bytes. A link's rate already allows for link headers."""
     frames: list[bytes] = []
-    size, most = 0, TURN_S / queue.seconds_per_byte
+    size, most = 0, turn_s / queue.seconds_per_byte
     while queue.frames and size < most:
         frames.append(queue.frames.popleft())
         size += len(frames[-1]) - ETHERNET_HEADER

@@ -10,13 +10,23 @@ from typing import Any, Literal
 
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
-from meshloom_testbed.emulation.airtime import ETHERNET_HEADER, AirtimeScheduler, Channel, Queue, Sender
+from meshloom_testbed.emulation.airtime import (
+    ETHERNET_HEADER,
+    TURN_S,
+    AirtimeScheduler,
+    Channel,
+    Queue,
+    Sender,
+)
 from meshloom_testbed.emulation.hearing import heard_nodes, is_radio_link
 from meshloom_testbed.emulation.inventory import Inventory, Port
 
 RETUNE_S = 1.0
 """How long a radio is off the air when it changes channel."""
-CS6 = 0xC0
+TURNS_S = (TURN_S / 2, TURN_S, 3 * TURN_S, 3 * TURN_S)
+"""For background, best effort, video and voice. Longer turns stand in for winning the air more often."""
+CATEGORIES = (1, 0, 0, 1, 2, 2, 3, 3)
+"""The access category for the top three bits of the DSCP, as an index into `TURNS_S`."""
 EVERYONE = b"\xff" * 6
 
 Fault = Literal["refuse", "lie"]
@@ -46,10 +56,9 @@ class Device:
     faulty_channels: tuple[int, ...] = ()
     retunes: int = 0
     failed_retunes: int = 0
-    senders: tuple[Sender, Sender] = field(default_factory=lambda: (Sender(), Sender()))
-    """For bulk and for voice frames."""
-    queues: dict[bytes, tuple[Queue, Queue]] = field(default_factory=dict)
-    """Bulk and voice, by destination MAC."""
+    senders: list[Sender] = field(default_factory=lambda: [Sender(turn_s=each) for each in TURNS_S])
+    queues: dict[bytes, list[Queue]] = field(default_factory=dict)
+    """One for each access category, by destination MAC."""
 
     @property
     def has_carrier(self) -> bool:
@@ -84,8 +93,8 @@ class Medium:
         if len(frame) > ETHERNET_HEADER + 1 and (
             queues := device.queues.get(EVERYONE if frame[0] & 1 else frame[:6])
         ):
-            voice = _is_voice(frame)
-            self.scheduler.offer(device.senders[voice], queues[voice], frame, now)
+            category = CATEGORIES[_user_priority(frame)]
+            self.scheduler.offer(device.senders[category], queues[category], frame, now)
 
     def advance(self, now: float) -> Iterator[tuple[str, list[bytes]]]:
         """Yield the frames that have arrived by `now`, with the MAC of the port that gets them."""
@@ -208,7 +217,7 @@ class Medium:
         for mac, group in groups.items():
             if mac not in device.queues:
                 name = (device.port.mac, mac.hex(":"))
-                device.queues[mac] = (Queue(name, channel), Queue(name, channel))
+                device.queues[mac] = [Queue(name, channel) for _ in TURNS_S]
             for queue in device.queues[mac]:
                 self._set_receivers(queue, device, group)
 
@@ -234,8 +243,7 @@ class Medium:
         return self._mbps(device, peer) * max(1 - (taken or 0.0), 0.01)
 
 
-def _is_voice(frame: bytes) -> bool:
-    """Tell whether a frame's DSCP is CS6 or above, which 802.11 sends as voice."""
+def _user_priority(frame: bytes) -> int:
     if frame[12] == 0x86:
-        return frame[14] & 0x0F >= CS6 >> 4
-    return frame[12] == 0x08 and frame[13] == 0x00 and frame[15] >= CS6
+        return frame[14] >> 1 & 7
+    return frame[15] >> 5 if frame[12] == 0x08 and frame[13] == 0x00 else 0
