@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from meshloom_schemas.wire import Block, Directory, Hop, PortRole, PowerLimit, Tables
+from meshloom_schemas.wire import Block, Directory, Hop, Limit, PortRole, PowerLimit, Tables
 
 
 class BackendError(Exception):
@@ -86,3 +86,26 @@ class Forwarder(Protocol):
 
     def offered_bytes(self) -> Mapping[int, int]:
         """Count the bytes that entered the mesh here for each node number. A count may restart at 0."""
+
+
+class QueueReading(NamedTuple):
+    """The first two only grow, unless the queue is made anew."""
+
+    sent_bytes: int
+    drops: int
+    waiting: int
+
+
+class Shaper(Protocol):
+    enabled: bool
+    problem: str
+    """Why traffic is not shaped although it should be, or empty."""
+
+    def apply(self, tables: Tables, directory: Directory, limits: Sequence[Limit], now: float) -> None:
+        """Hold traffic to these limits, and lift all others. It must be called every few seconds."""
+
+    def queues(self) -> Mapping[int, QueueReading]:
+        """Read the queue of each node number that has a limit."""
+
+    def arrived_bytes(self) -> Mapping[int, int]:
+        """Count the bytes that the mesh delivered here from each node number. A count may restart at 0."""

@@ -116,9 +116,10 @@ def _execute(options: argparse.Namespace) -> int:
 
 def _clean(config: "Config", shell: "Shell", dry_run: bool) -> None:
     from meshloom_agent.daemon.run_dir import RunDir
-    from meshloom_agent.router import forwarder_for, linux_radios_for
+    from meshloom_agent.router import forwarder_for, linux_radios_for, shaper_for
 
     with RunDir(config.run_dir) as run_dir:
+        shaper_for(config, shell).remove()
         forwarder_for(config, shell).remove()
         if not dry_run:
             run_dir.forget()

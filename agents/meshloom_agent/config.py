@@ -34,6 +34,7 @@ _TOP_KEYS = (
         "run_dir",
         "medium",
         "routing_daemon",
+        "shaping",
     ),
     *("demands", "mqtt", "timing", "interfaces"),
 )
@@ -81,6 +82,7 @@ class Config:
     run_dir: Path = _DEFAULT_RUN_DIR
     medium: Path | None = None
     """The testbed's emulated medium, in place of real radios."""
+    shaping: bool = True
 
     @property
     def port_names(self) -> list[str]:
@@ -105,6 +107,7 @@ def load(path: Path) -> Config:
         mtu=top.get("mtu", integer(1280, 2000), 1500),
         run_dir=top.get("run_dir", file, _DEFAULT_RUN_DIR),
         medium=top.get("medium", file, None),
+        shaping=top.get("shaping", boolean, True),
     )
 
 

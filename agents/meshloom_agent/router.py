@@ -12,11 +12,16 @@ from meshloom_agent.radio.emulated import EmulatedRadios
 from meshloom_agent.radio.found import FoundChannels
 from meshloom_agent.radio.linux import LinuxRadios
 from meshloom_agent.shell import DryRunShell, Shell
+from meshloom_agent.traffic.kernel import KernelShaper
 
 
 def forwarder_for(config: Config, shell: Shell) -> KernelForwarder:
     beside_babeld = config.settings.routing_daemon == "babeld"
     return KernelForwarder(shell, config.port_names, config.run_dir, config.mtu, beside_babeld=beside_babeld)
+
+
+def shaper_for(config: Config, shell: Shell) -> KernelShaper:
+    return KernelShaper(shell, config.port_names, config.mtu, enabled=config.shaping)
 
 
 def linux_radios_for(config: Config, shell: Shell) -> LinuxRadios:

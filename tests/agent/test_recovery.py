@@ -133,7 +133,7 @@ def test_a_neighbours_death_calls_for_a_report():
 
 def test_byte_counters_become_rates_even_when_a_counter_restarts():
     meter, directory = Meter(), Directory(1, 1, "fd00::/48", (Member(1, "a"), Member(2, "b"), Member(3, "c")))
-    meter.sample({1: 1_000_000, 2: 9_000_000, 3: 7}, 10.0)
+    meter.poll({1: 1_000_000, 2: 9_000_000, 3: 7}, {}, (), 10.0)
     assert meter.traffic({}, directory) == ()
-    meter.sample({1: 2_000_000, 2: 500_000, 3: 7}, 12.0)
-    assert meter.traffic({"b": 5.0}, directory) == (Traffic("b", 5.0, 2.0), Traffic("a", 0.0, 4.0))
+    meter.poll({1: 2_000_000, 2: 500_000, 3: 7}, {}, (), 12.0)
+    assert meter.traffic({"b": 5.0}, directory) == (Traffic("b", 5.0, 2.0, 2.0), Traffic("a", 0.0, 4.0, 4.0))

@@ -13,7 +13,7 @@ from meshloom_agent.daemon.upstream import Upstream
 from meshloom_schemas.codec import WireError, decode, encode
 from meshloom_schemas.limits import MAX_STATE_BYTES
 from meshloom_schemas.topics import Topics, node_segment
-from meshloom_schemas.wire import Desired, Directory, Farewell, Report
+from meshloom_schemas.wire import Desired, Directory, Farewell, Limits, Report
 
 _FIRST_DELAY_S = 0.2
 _LONGEST_DELAY_S = 5.0
@@ -21,7 +21,7 @@ _STABLE_S = 5.0
 """A connection that ends sooner counts as a failure, as when two routers share one id."""
 _LEAVING_S = 1.0
 
-BrokerEvent = Desired | Directory | bool
+BrokerEvent = Desired | Directory | Limits | bool
 """A message, or whether the broker is connected."""
 
 
@@ -43,14 +43,17 @@ class Broker:
         self._loop, self._upstream, self._on_event = loop, upstream, on_event
         self._name = f"the broker at {mqtt.host} port {mqtt.port}"
         self._report_topic = topics.report(node)
-        self._kinds: dict[str, type[Desired | Directory]] = {
+        self._kinds: dict[str, type[Desired | Directory | Limits]] = {
             topics.directory: Directory,
             topics.desired(node): Desired,
         }
+        required = tuple(self._kinds)
+        if config.shaping:
+            self._kinds[topics.limits(node)] = Limits
         # The same id each time, so that the broker drops a connection that a lost parent left behind.
         client_id = f"{node_segment(mqtt.prefix)}:{node_segment(node)}"
         will = (topics.farewell(node), encode(Farewell(boot))) if boot else None
-        self._login = Login(mqtt, credentials, client_id, tuple(self._kinds), will)
+        self._login = Login(mqtt, credentials, client_id, tuple(self._kinds), will, required)
         self._session: Session | None = None
         self._accepted_at: float | None = None
         self._retry: Timer | None = None
@@ -100,6 +103,9 @@ class Broker:
                 self._throttle.warning(topic, f"dropped a message on {topic}: {error}")
             else:
                 self._on_event(message)
+
+    def on_refused(self, topic: str) -> None:
+        log.warning(f"{self._name} refused the subscription to {topic}, so traffic is not shaped")
 
     def on_oversized(self, size: int) -> None:
         self._throttle.warning("size", f"cut short a message of {size} bytes; the limit is {MAX_STATE_BYTES}")

@@ -23,9 +23,9 @@ from meshloom_agent.daemon.sockets import Address
 from meshloom_agent.daemon.upstream import BrokerAddress, ParentAddress, Upstream
 from meshloom_agent.logic.core import Agent
 from meshloom_agent.outputs import Log, Output, Remember, SendHello, SendReport
-from meshloom_agent.router import forwarder_for, radios_for
+from meshloom_agent.router import forwarder_for, radios_for, shaper_for
 from meshloom_agent.shell import DryRunShell, Shell
-from meshloom_schemas.wire import Desired, Directory, Hello
+from meshloom_schemas.wire import Desired, Directory, Hello, Limits
 
 _HOUSEKEEPING_S = 1.0
 _PREPARE_AGAIN_S = 5.0
@@ -60,6 +60,7 @@ class Daemon:
             now=time.monotonic(),
             snapshot=run_dir.recall(),
             echoes=open_echoes(config.mtu),
+            shaper=shaper_for(config, shell),
         )
         watch_removals(loop, config.port_names, lambda: self._agent.on_removal(time.monotonic()))
 
@@ -152,6 +153,8 @@ class Daemon:
             self._agent.on_desired(event, now)
         elif isinstance(event, Directory):
             self._agent.on_directory(event, now)
+        elif isinstance(event, Limits):
+            self._agent.on_limits(event, now)
         else:
             self._agent.on_broker(event, now)
 

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import paho.mqtt.client as paho
@@ -28,11 +29,14 @@ class Login:
     client_id: str
     subscriptions: tuple[str, ...]
     will: tuple[str, bytes] | None
+    required: tuple[str, ...]
+    """The subscriptions without which the connection is of no use."""
 
 
 class Listener(Protocol):
     def on_accepted(self) -> None: ...
     def on_message(self, topic: str, payload: bytes) -> None: ...
+    def on_refused(self, topic: str) -> None: ...
     def on_oversized(self, size: int) -> None: ...
     def on_ended(self, cause: str) -> None: ...
 
@@ -155,8 +159,12 @@ class Session:
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: Any, codes: Any, *_: Any) -> None:
         for topic, code in zip(self._login.subscriptions, codes, strict=False):
-            if getattr(code, "value", code) >= _REFUSED:
+            if getattr(code, "value", code) < _REFUSED:
+                continue
+            if topic in self._login.required:
                 self._refusal = f"it refused the subscription to {topic}"
+            else:
+                self._tell(partial(self._listener.on_refused, topic))
 
     def _on_cut(self, size: int) -> None:
         self._tell(lambda: self._listener.on_oversized(size))

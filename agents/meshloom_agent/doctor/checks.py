@@ -14,7 +14,7 @@ from meshloom_agent.daemon.sockets import cause_of
 from meshloom_agent.doctor.findings import NOTE, OK, PROBLEM, Findings
 from meshloom_agent.doctor.ports import check_ports
 from meshloom_agent.packages import missing_module
-from meshloom_agent.router import forwarder_for
+from meshloom_agent.router import forwarder_for, shaper_for
 from meshloom_agent.setup.debian import manager_steps
 from meshloom_agent.setup.openwrt import openwrt_steps
 from meshloom_agent.setup.steps import Choices, Router
@@ -28,7 +28,7 @@ _REFUSAL_S = 2.0
 def examine(config: Config, shell: Shell) -> bool:
     """Print each finding, and return whether the agent can work here."""
     problems = 0
-    for check in _python, _run_dir, _forwarding, _settings, check_ports, check_broker:
+    for check in _python, _run_dir, _forwarding, _shaping, _settings, check_ports, check_broker:
         for verdict, text in check(config, shell):
             print(f"{verdict:8}{text}", flush=True)
             problems += verdict == PROBLEM
@@ -75,6 +75,13 @@ def _forwarding(config: Config, shell: Shell) -> Findings:
     yield from ((PROBLEM if lack.fatal else NOTE, lack.text) for lack in lacks)
     if not lacks:
         yield OK, "the kernel forwards by labels and by SRv6"
+
+
+def _shaping(config: Config, shell: Shell) -> Findings:
+    lacks = shaper_for(config, shell).diagnose() if config.shaping else ["shaping is off in the config"]
+    yield from ((NOTE, lack) for lack in lacks)
+    if not lacks:
+        yield OK, "the kernel shapes traffic, with fq_codel"
 
 
 def _settings(config: Config, shell: Shell) -> Findings:

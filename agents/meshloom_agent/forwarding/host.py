@@ -62,6 +62,8 @@ class Host:
             lines.append(f"link set {device} mtu {mtu} up")
         run_batch(self._shell, 6, lines)
         self._set(f"ipv6/conf/{names.DEVICE}/disable_ipv6", "0")
+        # Or SRv6 would take any other address of the router's as its source, and could not be counted.
+        self._set(f"ipv6/conf/{names.DEVICE}/use_oif_addrs_only", "1")
         present = [own.text for own in link.addresses if own.is_global and ":" in own.text] if link else []
         renumbering = [f"address del {own}/128 {device}" for own in present if packed(own) != packed(source)]
         if not (link and link.find(source)):

@@ -23,6 +23,7 @@ from meshloom_agent.forwarding.observe import (
 )
 from meshloom_agent.forwarding.routes import KernelSpec
 from meshloom_agent.shell import DryRunShell, Shell
+from meshloom_agent.traffic import counters
 from meshloom_schemas.wire import Directory, Hop, Tables
 
 _PORT_NAME = re.compile(r"[0-9A-Za-z_][0-9A-Za-z_.-]{0,14}")
@@ -88,11 +89,8 @@ class KernelForwarder:
             run_batch(self._shell, family, [f"route replace {each}" for each in after if each not in before])
 
     def offered_bytes(self) -> Mapping[int, int]:
-        try:
-            listing = self._shell.read(["nft", "list", "counters", "table", *names.NFT_TABLE.split()])
-        except BackendError:
-            return self._counts
-        self._counts = ruleset.counts_in(listing)
+        # The table may be gone for a moment, and the last counts then stand.
+        self._counts = counters.offered_bytes() or self._counts
         return self._counts
 
     def remove(self) -> None:

@@ -55,9 +55,9 @@ def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) ->
         lines += _chain(f"split_{number}", *choice)
     steps = []
     for family, header in _HEADERS.items():
-        ranges = [(_span(first, last, family), to) for first, last, to in ranges_of(spec.owners, family)]
-        counters = [f'{span} : "to_{number}"' for span, number in ranges]
-        splits = [f"{span} : goto split_{number}" for span, number in ranges if number in split]
+        ranges = [(span(first, last, family), to) for first, last, to in ranges_of(spec.owners, family)]
+        counters = [f'{block} : "to_{number}"' for block, number in ranges]
+        splits = [f"{block} : goto split_{number}" for block, number in ranges if number in split]
         lines += _map(f"counter_{family}", family, "counter", counters)
         lines += _map(f"split_v{family}", family, "verdict", splits)
         tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
@@ -147,7 +147,7 @@ def _set_mark(value: int) -> str:
     return f"meta mark set meta mark & {~names.MARK_MASK & 0xFFFFFFFF:#x} | {value << names.MARK_SHIFT:#x}"
 
 
-def _span(first: int, last: int, family: int) -> str:
+def span(first: int, last: int, family: int) -> str:
     address = IPv4Address if family == 4 else IPv6Address
     return str(address(first)) if first == last else f"{address(first)}-{address(last)}"
 

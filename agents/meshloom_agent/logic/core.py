@@ -1,22 +1,21 @@
 """The agent's logic. Sockets and clocks stay outside: inputs come with the time, and outputs go back."""
 
 import math
-from contextlib import suppress
 from random import Random
 
-from meshloom_agent.backends import BackendError, Echoes, Forwarder, Radios
+from meshloom_agent.backends import Echoes, Forwarder, Radios, Shaper
 from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.link_watch import LinkWatch
-from meshloom_agent.logic.meter import Meter
 from meshloom_agent.logic.neighbours import Neighbour, Neighbours
 from meshloom_agent.logic.parents import Parents
 from meshloom_agent.logic.recovery import Recovery
 from meshloom_agent.logic.report import describe_ports
+from meshloom_agent.logic.traffic import TrafficControl
 from meshloom_agent.logic.tuner import Tuner
 from meshloom_agent.outputs import Log, Output, Parent, Remember, SendHello, SendReport
 from meshloom_agent.settings import Settings
 from meshloom_schemas import codec
-from meshloom_schemas.wire import Desired, Directory, Hello, Report, Running, Uplink
+from meshloom_schemas.wire import Desired, Directory, Hello, Limits, Report, Running, Uplink
 
 LEAST_REPORT_GAP_S = 0.15
 PROBES_PER_DISCOVERY = 2
@@ -35,20 +34,20 @@ class Agent:
         now: float,
         snapshot: bytes | None = None,
         echoes: Echoes | None = None,
+        shaper: Shaper | None = None,
     ) -> None:
         timing = settings.timing
         self.settings = settings
         self._work_at = now
         """When there is next more to do than to send echoes."""
         self._boot = boot
-        self._forwarder = forwarder
         self._neighbours = Neighbours(timing.dead_after_s)
         self._parents = Parents(boot[:8], 2 * timing.dead_after_s)
         self._tuner = Tuner(radios, self._neighbours, settings.home_mhz, timing.revert_after_s)
         self._follower = Follower(self._tuner, forwarder, timing)
         self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
         self._links = LinkWatch(self._neighbours, echoes, timing, needs_agents=bool(settings.routing_daemon))
-        self._meter = Meter()
+        self._traffic = TrafficControl(self._follower, forwarder, shaper)
         self._outputs: list[Output] = []
         self._connected = False
         self._beat = self._sequence = 0
@@ -81,6 +80,10 @@ class Agent:
     def on_directory(self, directory: Directory, now: float) -> None:
         if self._follower.on_directory(directory):
             self._work_at = now
+
+    def on_limits(self, limits: Limits, now: float) -> None:
+        self._traffic.on_limits(limits, now)
+        self._work_at = now
 
     def on_broker(self, connected: bool, now: float) -> None:
         self._connected = self._report_due = connected
@@ -124,6 +127,8 @@ class Agent:
         self._follower.install(now)
         if now >= self._probe_at:
             self._probe_all(now)
+        self._outputs += self._traffic.step(now)
+        self._report_due |= self._traffic.take_news(now)
         if now >= self._sample_at:
             self._sample(now)
         self._report(now)
@@ -184,10 +189,7 @@ class Agent:
     def _sample(self, now: float) -> None:
         self._sample_at = now + self.settings.timing.report_s
         self._report_due = True
-        if self._follower.tables:
-            # Unreadable counters cost one sample. A fault that matters shows when tables are applied.
-            with suppress(BackendError):
-                self._meter.sample(self._forwarder.offered_bytes(), now)
+        self._traffic.end_interval(now)
 
     @property
     def _forwards(self) -> bool:
@@ -240,11 +242,13 @@ class Agent:
             interval_s=self.settings.timing.report_s,
             ports=describe_ports(self._tuner, self._neighbours, self._links.faults),
             running=running,
-            traffic=self._meter.traffic(self.settings.demands, self._follower.directory),
+            traffic=self._traffic.meter.traffic(self.settings.demands, self._follower.directory),
             prefixes=self.settings.prefixes,
             position=self.settings.position,
             in_band=self.settings.in_band,
             label=self.settings.label,
             outdoors=self.settings.outdoors,
+            arrivals=self._traffic.meter.arrivals(self._follower.directory),
+            shaping=self._traffic.shaping,
         )
         self._outputs.append(SendReport(report))

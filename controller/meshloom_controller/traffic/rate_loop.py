@@ -24,7 +24,12 @@ REFRESH_S = VALID_S / 3
 ROOM_TO_GROW = 1.1
 AT_LIMIT = 0.9
 """TCP offers only what it gets, so traffic at this share of its limit is taken to want more."""
-LEAST_LIMIT_MBPS = 0.1
+LEAST_LIMIT_MBPS = 0.25
+"""Enough for ssh, and for a new flow to show that it wants more."""
+ACKNOWLEDGEMENTS = 0.05
+"""The least limit of a pair, as a share of the limit in the other direction."""
+PRIORITY_MARGIN = 1.05
+"""A stream that is held to exactly its rate never catches up after a burst."""
 WORTH_SENDING = 0.03
 """The least change of a limit, as a share of it."""
 
@@ -40,10 +45,27 @@ class RateLoop:
         self._round_at = -math.inf
         self._limits: dict[str, tuple[Limit, ...]] = {}
         self._mbps: dict[Pair, float] = {}
+        self._elastic: set[Pair] = set()
+        self._agents: dict[str, str] = {}
+        """Each node's boot and whether it shapes."""
         self._sent: dict[str, tuple[tuple[Limit, ...], float]] = {}
 
     def on_report(self, node: str, report: Report) -> None:
-        self._is_stale |= self._meter.take(node, report, self._mesh.claims.by_node)
+        state = f"{report.boot} {report.shaping}"
+        if self._agents.get(node) != state:
+            # An agent starts without limits.
+            self._agents[node], self._is_stale = state, True
+            if node in self._sent:
+                self._sent[node] = (), -math.inf
+        for target in self._meter.take(node, report, self._mesh.claims.by_node):
+            self._is_stale = True
+            # Judged once, against the limit that held then. A higher one would make it look content.
+            pair = node, target
+            reading, limit = self._meter.reading(pair), self._mbps.get(pair, LEAST_LIMIT_MBPS)
+            if reading and (reading.is_backlogged or reading.offered_mbps >= AT_LIMIT * limit):
+                self._elastic.add(pair)
+            else:
+                self._elastic.discard(pair)
 
     def step(self, running: Layout | None, intent: Intent, now: float, *, may_shape: bool) -> Allocate | None:
         if running and (self._paths is None or self._paths.layout is not running):
@@ -52,7 +74,10 @@ class RateLoop:
             return None
         self._round_at = now + ROUND_S
         online = {name for name, node in self._mesh.nodes.items() if node.online}
-        self._meter.keep_only(online)
+        if self._meter.keep_only(online):
+            self._is_stale = True
+            self._elastic = {pair for pair in self._elastic if pair[0] in online}
+            self._agents = {node: state for node, state in self._agents.items() if node in online}
         self._delivery.judge(self._promises, now)
         if not may_shape or not any(map(self._shapes, online)):
             self._limits, self._mbps, self._is_stale = {}, {}, True
@@ -68,8 +93,11 @@ class RateLoop:
         self._mbps = {}
         for (source, target), rate in mbps.items():
             if self._shapes(source):
-                rate = self._mbps[source, target] = round(min(max(rate, LEAST_LIMIT_MBPS), MAX_MBPS), 3)
-                by_source[source].append(Limit(numbers[target], rate, job.wants[source, target].priority))
+                want = job.wants[source, target]
+                margin = PRIORITY_MARGIN * min(rate, want.promised_mbps) if want.priority > 0 else 0.0
+                floor = max(LEAST_LIMIT_MBPS, ACKNOWLEDGEMENTS * mbps.get((target, source), 0.0), margin)
+                rate = self._mbps[source, target] = round(min(max(rate, floor), MAX_MBPS), 3)
+                by_source[source].append(Limit(numbers[target], rate, want.priority))
         self._limits = {source: tuple(limits[:MAX_DEMANDS]) for source, limits in by_source.items()}
 
     def due_limits(self, now: float) -> dict[str, tuple[Limit, ...]]:
@@ -100,10 +128,7 @@ class RateLoop:
         for pair in sorted({*self._meter.active_pairs(), *(stated.keys() & self._promises.keys())}):
             reading, promise = self._meter.reading(pair), self._promises.get(pair)
             offered = reading.offered_mbps if reading else 0.0
-            is_elastic = (reading and reading.is_backlogged) or offered >= AT_LIMIT * self._mbps.get(
-                pair, math.inf
-            )
-            mbps = math.inf if is_elastic else offered * ROOM_TO_GROW
+            mbps = math.inf if pair in self._elastic else offered * ROOM_TO_GROW
             wants[pair] = (
                 Want(mbps, min(stated[pair], promise.mbps), promise.priority) if promise else Want(mbps)
             )

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from random import Random
 
-from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Report
+from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Limits, Report
 
-MqttMessage = Report | Farewell | Desired | Directory | Beacon
+MqttMessage = Report | Farewell | Desired | Limits | Directory | Beacon
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +28,8 @@ class Delivery:
 class FakeBroker:
     def __init__(self, random: Random) -> None:
         self._random = random
+        self._for_limits = Random(str(random.getstate()))
+        """Limits have their own, so that a change to the rate loop leaves the rest of each run as it is."""
         self._under_way: list[tuple[float, int, Delivery]] = []
         self._sent = 0
         self.up = True
@@ -37,7 +39,8 @@ class FakeBroker:
         self.beacon: Beacon | None = None
 
     def send(self, delivery: Delivery, now: float) -> None:
-        impairment, chance = self.impairment, self._random.random
+        impairment = self.impairment
+        chance = (self._for_limits if isinstance(delivery.message, Limits) else self._random).random
         copies = 0 if chance() < impairment.loss else 2 if chance() < impairment.repeats else 1
         for _ in range(copies):
             self._sent += 1

@@ -7,12 +7,12 @@ from random import Random
 
 from meshloom_controller.effects import Effect
 from meshloom_schemas.scenario import Demand, Link, Node, Scenario
-from meshloom_schemas.wire import Desired, Report
+from meshloom_schemas.wire import Desired, Limits, Report
 from meshloom_testbed.faults.fake_broker import Delivery
 from meshloom_testbed.faults.host import repairing_planner
 from meshloom_testbed.faults.injector import Injector
 from meshloom_testbed.faults.invariants import unmet_intent, why_not_converged
-from meshloom_testbed.faults.rules import controller, local_repair, packets, reverts, rollouts
+from meshloom_testbed.faults.rules import controller, limits, local_repair, packets, reverts, rollouts
 from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.mesh import controller_config
@@ -31,10 +31,10 @@ CONVERGES = "the mesh converges once the faults stop"
 RULES = (
     *(packets.NO_LOOP, packets.IN_FLIGHT, packets.RELAYS_FIRST, rollouts.CONFIRMED, rollouts.ROLLED_BACK),
     *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
-    *(local_repair.REPAIRED_LOCALLY, CONVERGES),
+    *(local_repair.REPAIRED_LOCALLY, limits.NO_TIGHTER, limits.RELAXED, CONVERGES),
 )
 WATCHERS = (
-    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks),
+    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits),
     *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
 )
 
@@ -167,6 +167,9 @@ class FaultRun:
         if isinstance(delivery.message, Desired):
             for rule in self._rules:
                 rule.on_desired(delivery.node, delivery.message)
+        elif isinstance(delivery.message, Limits):
+            for rule in self._rules:
+                rule.on_limits(delivery.node, delivery.message)
 
     def _on_report(self, node: str, report: Report) -> None:
         for rule in self._rules:

@@ -13,6 +13,7 @@ from meshloom_controller.effects import (
     Event,
     LayOut,
     PublishDesired,
+    PublishLimits,
     PublishShared,
     Save,
     Solve,
@@ -22,7 +23,7 @@ from meshloom_controller.state.records import Memory
 from meshloom_controller.traffic.allocation import allocate
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Report
+from meshloom_schemas.wire import Beacon, Desired, Directory, Farewell, Limits, Report
 from meshloom_testbed.faults.fake_broker import Delivery, FakeBroker
 from meshloom_testbed.faults.host import Host
 from meshloom_testbed.simulated.mesh import SimulatedMesh, controller_config
@@ -182,12 +183,14 @@ class World:
 
     def _deliver(self, delivery: Delivery) -> None:
         node, message = delivery.node, delivery.message
-        if isinstance(message, Desired | Directory):
+        if isinstance(message, Desired | Limits | Directory):
             agent = self.mesh.routers[node].agent if node in self.connections else None
             if agent and self._route(node) == self.connections[node]:
                 self.on_delivery(delivery)
                 if isinstance(message, Desired):
                     agent.on_desired(message, self.now)
+                elif isinstance(message, Limits):
+                    agent.on_limits(message, self.now)
                 else:
                     agent.on_directory(message, self.now)
             return
@@ -223,6 +226,8 @@ class World:
             case PublishDesired(node, Desired() as state):
                 broker.desired[node] = state
                 broker.send(Delivery(node, state), self.now)
+            case PublishLimits(node, limits):
+                broker.send(Delivery(node, limits), self.now)
             case PublishShared(Directory() as directory):
                 broker.directory = directory
                 for node in self.connections:

@@ -15,13 +15,15 @@ from meshloom_controller.service.tasks import end
 from meshloom_schemas import codec
 from meshloom_schemas.limits import MAX_STATE_BYTES
 from meshloom_schemas.topics import Topics
-from meshloom_schemas.wire import Desired, Directory, Farewell
+from meshloom_schemas.wire import Desired, Directory, Farewell, Limits
 from meshloom_testbed.broker import LOOPBACK
 from meshloom_testbed.simulated.mesh import SimulatedMesh
 
 TICK_S = 0.05
 RECONNECT_S = 1.0
 CONNECTS_AT_ONCE = AGENTS_AT_ONCE = 16
+MOST_NODES_WITH_TRAFFIC = 100
+"""Beyond this, walking each demand's packets would take the processor from the agents."""
 
 
 class Fleet:
@@ -34,6 +36,10 @@ class Fleet:
         self._reports: dict[str, asyncio.Queue[bytes]] = {}
         self._stopping = False
         self._connecting = asyncio.Semaphore(CONNECTS_AT_ONCE)
+        if len(mesh.routers) <= MOST_NODES_WITH_TRAFFIC:
+            for demand in mesh.scenario.demands:
+                offers = mesh.routers[demand.source].offers
+                offers[demand.target] = offers.get(demand.target, 0.0) + demand.mbps
 
     async def run(self) -> None:
         tasks = [
@@ -62,13 +68,14 @@ class Fleet:
         boot = secrets.token_hex(8)
         agent = self._mesh.start_agent(node, boot)
         will = aiomqtt.Will(self._topics.farewell(node), codec.encode(Farewell(boot)))
+        topics = self._topics.directory, self._topics.desired(node), self._topics.limits(node)
         while not self._stopping:
             try:
                 async with AsyncExitStack() as stack:
                     async with self._connecting:
                         client = aiomqtt.Client(LOOPBACK, self._port, identifier=boot, will=will, timeout=60)
                         await stack.enter_async_context(client)
-                        await client.subscribe([(self._topics.directory, 1), (self._topics.desired(node), 1)])
+                        await client.subscribe([(topic, 1) for topic in topics])
                     self._reports[node] = asyncio.Queue()
                     agent.on_broker(True, time.monotonic())
                     sending = asyncio.create_task(self._send(client, node), name=f"reports of {node}")
@@ -91,6 +98,8 @@ class Fleet:
                 continue
             if topic == self._topics.desired(node):
                 agent.on_desired(codec.decode(Desired, payload, MAX_STATE_BYTES), time.monotonic())
+            elif topic == self._topics.limits(node):
+                agent.on_limits(codec.decode(Limits, payload, MAX_STATE_BYTES), time.monotonic())
             elif topic == self._topics.directory:
                 agent.on_directory(_directory(payload), time.monotonic())
 

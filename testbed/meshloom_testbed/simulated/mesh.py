@@ -16,6 +16,7 @@ from meshloom_schemas.limits import MAX_NODE_ID_LENGTH, MAX_PORTS
 from meshloom_schemas.scenario import Demand, Node, Radio, Rules, Scenario
 from meshloom_testbed.simulated.air import Air, SimulatedPort, SimulatedRadios
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder, Walk, walks
+from meshloom_testbed.simulated.shaping import SimulatedShaper
 
 USUAL_CHANNELS = (36, 40, 44, 48, 149, 153, 157, 161, 165)
 USUAL_RADIOS = 3
@@ -28,6 +29,10 @@ class Router:
     settings: Settings
     radios: SimulatedRadios
     forwarder: SimulatedForwarder = field(default_factory=SimulatedForwarder)
+    shaper: SimulatedShaper = field(default_factory=SimulatedShaper)
+    offers: dict[str, float] = field(default_factory=dict)
+    """The Mbit/s that it sends to each node. The air carries any amount."""
+    offered_until: float = 0.0
     agent: Agent | None = None
     snapshot: bytes | None = None
     starts: int = 0
@@ -80,6 +85,7 @@ class SimulatedMesh:
             boot=boot,
             now=self._clock(),
             snapshot=router.snapshot,
+            shaper=router.shaper,
         )
         return router.agent
 
@@ -87,6 +93,7 @@ class SimulatedMesh:
         """Lose everything: channels, tables and the agent's saved state."""
         router = self.routers[node]
         router.agent, router.snapshot, router.forwarder = None, None, SimulatedForwarder()
+        router.shaper = SimulatedShaper()
         self.air.off.add(node)
         for port in self.air.ports[node]:
             port.mhz = port.shown_mhz = None
@@ -96,6 +103,7 @@ class SimulatedMesh:
         router, now = self.routers[node], self._clock()
         if router.agent is None or now < router.agent.wake_at:
             return []
+        self._carry_traffic(node, now)
         rest: list[SendReport | Log] = []
         for output in router.agent.step(now):
             if isinstance(output, SendHello):
@@ -112,6 +120,20 @@ class SimulatedMesh:
         return walks(
             self.air, {name: router.forwarder for name, router in self.routers.items()}, source, target
         )
+
+    def _carry_traffic(self, node: str, now: float) -> None:
+        router = self.routers[node]
+        seconds, router.offered_until = now - router.offered_until, now
+        if not (router.offers and (tables := router.forwarder.tables)):
+            return
+        numbers = router.forwarder.numbers
+        for target in router.offers.keys() & numbers.keys():
+            offered, sent = router.shaper.send(numbers[target], router.offers[target], seconds)
+            router.forwarder.offered[numbers[target]] += offered
+            taken = self.walks(node, target)
+            arriving = sum(walk.weight for walk in taken if walk.fate == "delivered")
+            share = arriving / sum(walk.weight for walk in taken)
+            self.routers[target].shaper.arrived[tables.number] += round(sent * share)
 
     def _equip(self, index: int, node: Node) -> None:
         channels = self.scenario.channels or USUAL_CHANNELS

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from meshloom_controller.effects import Effect
-from meshloom_schemas.wire import Desired, Report
+from meshloom_schemas.wire import Desired, Limits, Report
 from meshloom_testbed.faults.world import World
 
 
@@ -26,6 +26,9 @@ class Rule:
 
     def on_desired(self, node: str, state: Desired) -> None:
         """See a desired state just before it reaches its agent."""
+
+    def on_limits(self, node: str, limits: Limits) -> None:
+        """See rate limits just before they reach their agent."""
 
     def check(self) -> None:
         """Look at the world after a tick."""

@@ -1,0 +1,1 @@
+"""Shaping at the source and counting at the destination, in the kernel."""
