@@ -9,6 +9,7 @@ from meshloom_testbed.bench.failover.cli import failover
 from meshloom_testbed.bench.load.cli import load
 from meshloom_testbed.bench.planner.cli import planner
 from meshloom_testbed.bench.repair import repair
+from meshloom_testbed.bench.shaping.cli import shaping
 from meshloom_testbed.faults.cli import faults
 
 app = typer.Typer(no_args_is_help=True, help="Measure Meshloom against baselines.")
@@ -19,4 +20,5 @@ app.command()(load)
 app.command()(agent)
 app.command()(babel)
 app.command()(failover)
+app.command()(shaping)
 app.command()(faults)

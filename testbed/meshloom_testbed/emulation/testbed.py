@@ -191,11 +191,13 @@ class Testbed:
                 if process.returncode < 0:
                     kernel.kill_group_members(process.pid)
 
-    def socket(self, node: str, family: int, kind: int, *, host: bool = False) -> socket.socket:
+    def socket(
+        self, node: str, family: int, kind: int, *, host: bool = False, protocol: int = 0
+    ) -> socket.socket:
         """Return a socket that lives on a router, or on the host behind it."""
         namespace, pid = control.ask(self.name, "namespace", node=node, host=host)
         with kernel.inside(namespace, root=f"/proc/{pid}/root"):
-            return socket.socket(family, kind)
+            return socket.socket(family, kind, protocol)
 
     # Faults
 

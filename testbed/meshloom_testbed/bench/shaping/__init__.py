@@ -1,0 +1,1 @@
+"""What shaping gains and costs, with real packets on the namespace testbed."""
