@@ -1,13 +1,14 @@
 """The whole loop in a simulated world: counters, reports, shares and limits. The links carry 20 Mbit/s."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
-from meshloom_controller.commands import AddDemand
+from meshloom_controller.commands import AddDemand, Pause
 from meshloom_controller.effects import PublishLimits
 from meshloom_schemas.config import OperatorDemand
-from meshloom_schemas.wire import Limit, Limits
+from meshloom_schemas.wire import Arrival, Limit, Limits
 from tests.support.worlds import converged, mesh, settle
 
 TCP = math.inf
@@ -121,3 +122,34 @@ def test_turning_shaping_off_lifts_every_limit():
     world.controller.reconfigure(config.model_copy(update={"forwarding": off}), world.now)
     world.run(2)
     assert limits(world) == {}
+
+
+def test_loss_brings_the_limits_down_to_the_model_for_a_time_that_doubles():
+    # The senders a and c do not hear each other, so the model expects collisions at b.
+    world = converged(mesh("abcd", radios=1, channels=(36,), model="contention"))
+    world.controller.command(Pause(), world.now)
+    take, lies = world.controller.on_report, []
+
+    def on_report(node, report, now):
+        return take(node, replace(report, arrivals=(Arrival("a", 0),)) if node in lies else report, now)
+
+    def limit():
+        return next(iter(world.mesh.routers["c"].shaper.limits.values())).mbps
+
+    world.controller.on_report = on_report
+    offer(world, ab=TCP, cd=TCP)
+    world.run(60)
+    in_turns, lowered, held_s = limit(), set(), []
+    for _ in range(2):
+        lies.append("b")
+        assert world.run_until(lambda: limit() < in_turns, 20)
+        world.run(200)
+        lowered.add(limit())
+        lies.clear()
+        ended_at = world.now
+        assert world.run_until(lambda: limit() == in_turns, 300)
+        held_s.append(world.now - ended_at)
+    assert in_turns == pytest.approx(20 * 0.95 / 2.2, rel=0.01)
+    assert len(lowered) == 1
+    assert in_turns / 4 < lowered.pop() < in_turns * 0.8
+    assert held_s == [pytest.approx(120, abs=8), pytest.approx(240, abs=8)]

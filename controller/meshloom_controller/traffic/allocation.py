@@ -1,11 +1,15 @@
 """Shares the air among the pairs that want it, on the routes and channels in place.
 
 What the plan promised comes first, by priority. The rest is shared max-min fairly.
+
+The contention model charges a hidden sender several times its airtime, so that next to nothing is lost. That
+can be a third of what the air carries. So it is charged only around traffic that has a promise or is losing
+packets. Elsewhere links are taken to share the air in turns.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +23,8 @@ from meshloom_controller.traffic.paths import Paths
 
 Rates = NDArray[np.float64]
 
+IN_TURNS_WEIGHT = 1.1
+"""The most that a link weighs without collisions: its airtime, the tunnel's headers and acknowledgements."""
 _FULL = 1e-9
 
 
@@ -28,6 +34,11 @@ class Want:
     """Infinite for traffic that would take all that it is given."""
     promised_mbps: float = 0.0
     priority: int = 0
+    is_lossy: bool = False
+
+    @property
+    def avoids_collisions(self) -> bool:
+        return self.is_lossy or min(self.mbps, self.promised_mbps) > 0
 
 
 def allocate(paths: Paths, wants: Mapping[Pair, Want]) -> dict[Pair, float]:
@@ -39,7 +50,8 @@ def allocate(paths: Paths, wants: Mapping[Pair, Want]) -> dict[Pair, float]:
     shares = {pair: hops for pair in wants if (hops := paths.shares(pair))}
     if not shares:
         return {}
-    load, allowed = _constraints(paths, list(shares.values()))
+    guarded = {hop for pair, hops in shares.items() if wants[pair].avoids_collisions for hop in hops}
+    load, allowed = _constraints(paths, list(shares.values()), guarded)
     asked = [wants[pair] for pair in shares]
     wanted = np.array([want.mbps for want in asked])
     as_wanted = _share_out(load, allowed, asked, wanted)
@@ -49,7 +61,7 @@ def allocate(paths: Paths, wants: Mapping[Pair, Want]) -> dict[Pair, float]:
 
 
 def _constraints(
-    paths: Paths, shares: Sequence[Mapping[Hop, float]]
+    paths: Paths, shares: Sequence[Mapping[Hop, float]], guarded: Container[Hop]
 ) -> tuple["csr_array[np.float64]", Rates]:
     """Return the load that 1 Mbit/s of each pair puts around each hop, and the load that each hop allows."""
     network = paths.network
@@ -61,7 +73,7 @@ def _constraints(
     ]
     used = HopSet(network, rows)
     weights = [
-        (weight, row, rows[other])
+        (weight if hop in guarded else min(weight, IN_TURNS_WEIGHT), row, rows[other])
         for hop, row in rows.items()
         for other, weight in used.interferers(hop).items()
     ]

@@ -11,6 +11,7 @@ from meshloom_controller.state.records import Intent
 from meshloom_controller.state.scenario import operator_demands
 from meshloom_controller.state.view import TrafficView
 from meshloom_controller.traffic.allocation import Want
+from meshloom_controller.traffic.losses import Losses
 from meshloom_controller.traffic.meter import Meter, Pair
 from meshloom_controller.traffic.paths import Paths
 from meshloom_controller.traffic.promises import Delivery, Promise, promises_of
@@ -39,6 +40,7 @@ class RateLoop:
         self._mesh = mesh
         self._meter = Meter()
         self._delivery = Delivery(self._meter)
+        self._losses = Losses(self._meter)
         self._paths: Paths | None = None
         self._promises: dict[Pair, Promise] = {}
         self._is_stale = self._is_allocating = False
@@ -79,6 +81,7 @@ class RateLoop:
             self._elastic = {pair for pair in self._elastic if pair[0] in online}
             self._agents = {node: state for node, state in self._agents.items() if node in online}
         self._delivery.judge(self._promises, now)
+        self._is_stale |= self._losses.judge(now)
         if not may_shape or not any(map(self._shapes, online)):
             self._limits, self._mbps, self._is_stale = {}, {}, True
         elif self._is_stale and not self._is_allocating:
@@ -129,9 +132,8 @@ class RateLoop:
             reading, promise = self._meter.reading(pair), self._promises.get(pair)
             offered = reading.offered_mbps if reading else 0.0
             mbps = math.inf if pair in self._elastic else offered * ROOM_TO_GROW
-            wants[pair] = (
-                Want(mbps, min(stated[pair], promise.mbps), promise.priority) if promise else Want(mbps)
-            )
+            promised, priority = (min(stated[pair], promise.mbps), promise.priority) if promise else (0.0, 0)
+            wants[pair] = Want(mbps, promised, priority, pair in self._losses.lossy)
         return wants
 
 
