@@ -41,13 +41,13 @@ def delivery(
             run_trial(recipe, [PACED, *BASELINES] if recipe.air == airs[0] else [YARDSTICK], time_limit)
             for recipe in progress
         ]
-    print(tables(trials))
     if output:
         from meshloom_testbed.bench.delivery.plots import draw
 
         (output / "delivery.json").write_text(json.dumps(list(map(asdict, trials))), encoding="utf-8")
         (output / "delivery.md").write_text(tables(trials) + "\n", encoding="utf-8")
         draw(trials, output)
+    print(tables(trials))
 
 
 def _prepare(folder: Path) -> None:
