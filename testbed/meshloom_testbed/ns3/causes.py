@@ -24,7 +24,9 @@ def explained(
     """Add the cause if the link is lossy. `lone_mbps` is what its signal would carry on an empty channel."""
     drops = link.queue_drops + link.retry_drops
     # A few frames still in the queue at the end of a run are no loss.
-    loses = link.loss >= _LOSSY and (drops or link.loss * link.attempts >= _FEW_FRAMES)
+    loses = link.loss >= _LOSSY and (
+        drops or link.offered_mbps > 1.1 * lone_mbps or link.loss * link.attempts >= _FEW_FRAMES
+    )
     struggles = link.failures >= max(_STRUGGLING * link.attempts, _FEW_FRAMES)
     if not loses and not struggles:
         return link

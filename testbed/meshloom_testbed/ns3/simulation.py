@@ -64,7 +64,6 @@ class _Experiment:
             hops = [
                 (a, b, channel) for (a, b), channel in zip(pairwise(route.nodes), route.channels, strict=True)
             ]
-            # Beyond this a source only fills its own queue, at a cost in time.
             flood = 1.2 * min(self._curve.mbps[-1] if c else self._links[a, b].mbps for a, b, c in hops)
             mbps = {"planned": route.mbps, "asked": demand.mbps * route.mbps / promised, "unlimited": flood}[
                 self._settings.offer
@@ -72,7 +71,8 @@ class _Experiment:
             if mbps:
                 there = [self._hop(*hop) for hop in hops]
                 back = [self._hop(b, a, c) for a, b, c in reversed(hops) if self._settings.traffic == "tcp"]
-                sent = min(mbps, flood)
+                # Far beyond that, a source only overflows its own queue, at a cost in time.
+                sent = min(mbps, 4 * flood)
                 self._flows[demand.id].append((self.script.flow(sent, there, back), sent))
 
     def _hop(self, a: str, b: str, channel: int | None) -> int:

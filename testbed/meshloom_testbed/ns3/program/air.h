@@ -6,6 +6,7 @@
 #include <ns3/ht-frame-exchange-manager.h>
 #include <ns3/propagation-delay-model.h>
 #include <ns3/propagation-loss-model.h>
+#include <ns3/qos-txop.h>
 #include <ns3/recipient-block-ack-agreement.h>
 #include <ns3/wifi-mac-helper.h>
 #include <ns3/wifi-mac.h>
@@ -115,6 +116,27 @@ struct Agreements : HtFrameExchangeManager
         auto& manager = dynamic_cast<HtFrameExchangeManager&>(*radio.device->GetMac()->GetFrameExchangeManager());
         auto& pending = manager.*&Agreements::m_pendingAgreements;
         (manager.*&Agreements::m_agreements).insert(pending.begin(), pending.end());
+    }
+
+    // ns-3 has no reorder timeout, so frames behind one that the sender gave up on can wait for good.
+    // Linux releases them after 100 ms.
+    static void ReleaseHeldFrames()
+    {
+        for (Radio& radio : radios)
+        {
+            auto mac = radio.device->GetMac();
+            for (auto [peer, hop] : radio.hops)
+            {
+                auto receiver = radios[hop->receiver].device->GetMac()->GetFrameExchangeManager();
+                auto& agreements = dynamic_cast<HtFrameExchangeManager&>(*receiver).*&Agreements::m_agreements;
+                auto found = agreements.find({mac->GetAddress(), 0});
+                if (found != agreements.end() && mac->GetQosTxop(AC_BE)->GetBaAgreementEstablished(peer, 0))
+                {
+                    found->second.NotifyReceivedBar(mac->GetQosTxop(AC_BE)->GetBaStartingSequence(peer, 0));
+                }
+            }
+        }
+        Simulator::Schedule(MilliSeconds(100), &ReleaseHeldFrames);
     }
 };
 

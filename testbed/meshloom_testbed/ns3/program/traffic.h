@@ -167,6 +167,7 @@ MakeAgreements()
     {
         Simulator::Stop(end);
         Simulator::Run();
+        Agreements::ReleaseHeldFrames();
     }
 }
 
