@@ -6,7 +6,7 @@ import pytest
 import structlog
 from structlog.testing import capture_logs
 
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import Solve, SolveFailure
 from meshloom_controller.service.intake import BURST, IDLE_S, Buckets, Intake
 from meshloom_controller.service.logs import configure_logging

@@ -12,7 +12,7 @@ from typing import NoReturn
 import structlog
 
 from meshloom_controller.commands import Command
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import (
     Allocate,
     CancelSolve,

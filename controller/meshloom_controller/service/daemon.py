@@ -10,7 +10,7 @@ from typing import Any, Self
 from aiohttp import web
 
 from meshloom_controller.commands import Command
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import Event
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.server import serving

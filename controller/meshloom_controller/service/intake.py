@@ -6,7 +6,7 @@ from typing import Literal
 
 import structlog
 
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.service.logs import Throttle
 from meshloom_controller.service.metrics.counters import Counters, DropReason
 from meshloom_controller.service.validation import BEACON, FAREWELL, REPORT, read

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import networkx as nx
 
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import Event
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.records import PlanRecord

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import Save, Solve, SolveFailure
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.incumbent import Incumbent

@@ -5,7 +5,7 @@ from random import Random
 
 from meshloom_agent.outputs import SendReport
 from meshloom_agent.settings import Timing
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.effects import (
     Allocate,
     CancelSolve,

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from itertools import groupby
 from typing import Any
 
-from meshloom_controller.control.core import Controller
+from meshloom_controller.control.controller import Controller
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.replies import Failure
 from meshloom_controller.service.store import Store
