@@ -104,19 +104,20 @@ def check_a_limit_holds_for_hosts_and_the_router_and_is_lifted(shaped):
 def check_ssh_and_a_new_flow_pass_a_full_queue(shaped):
     shaped.limit(Limit(4, 0.05))
     address = RIGHT_HOST[0]
-    shaped.burst(address, 100)
     listener = shaped.mesh.right.socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind((address, 22))
     listener.listen()
     client = shaped.mesh.left.socket(socket.AF_INET, socket.SOCK_STREAM)
+    shaped.burst(address, 100)
+    # A new flow may hash to the flood's queue, but not all of these will.
+    assert select([shaped.burst(address, 1) for _ in range(6)], [], [], 20)[0]
+    assert shaped.read(1, "queues")[4].waiting
+    for _ in range(40):
+        shaped.burst(address, 8)
     client.connect((address, 22))
     client.send(b"hello")
     assert listener.accept()[0].recv(10) == b"hello"
-    # A new flow may hash to the flood's queue, but not all of these will.
-    others = [shaped.burst(address, 1) for _ in range(6)]
-    first, _, _ = select(others, [], [], 20)
-    assert first
-    assert shaped.read(1, "queues")[4].waiting, "the flood must still be waiting for this to mean anything"
+    assert shaped.read(1, "queues")[4].waiting > 10, "ssh waited for the floods"
     shaped.limit(Limit(4, 1000.0))
     client.close()
     shaped.passed(address, 1)
