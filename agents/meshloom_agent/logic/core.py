@@ -47,7 +47,7 @@ class Agent:
         self._follower = Follower(self._tuner, forwarder, timing)
         self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
         self._links = LinkWatch(self._neighbours, echoes, timing, needs_agents=bool(settings.routing_daemon))
-        self._traffic = TrafficControl(self._follower, forwarder, shaper)
+        self._traffic = TrafficControl(self._follower, forwarder, shaper, timing.probe_s)
         self._outputs: list[Output] = []
         self._connected = False
         self._beat = self._sequence = 0

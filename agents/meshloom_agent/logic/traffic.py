@@ -10,8 +10,8 @@ from meshloom_agent.logic.meter import Meter
 from meshloom_agent.outputs import Log
 from meshloom_schemas.wire import Limit, Limits
 
-POLL_S = 0.45
-"""Just under the usual time between probes, so that polls need no wake-up of their own."""
+POLL_PROBES = 0.9
+"""Just under the time between probes, so that polls need no wake-up of their own."""
 POLL_S_PER_COUNTER = 0.004
 POLL_S_PER_QUEUE = 0.04
 """With many of either, polls are further apart, so that their cost stays the same."""
@@ -19,7 +19,10 @@ LEAST_NEWS_GAP_S = 0.9
 
 
 class TrafficControl:
-    def __init__(self, follower: Follower, forwarder: Forwarder, shaper: Shaper | None) -> None:
+    def __init__(
+        self, follower: Follower, forwarder: Forwarder, shaper: Shaper | None, probe_s: float
+    ) -> None:
+        self._poll_s = POLL_PROBES * probe_s
         self._follower, self._forwarder, self._shaper = follower, forwarder, shaper
         self.meter = Meter()
         self._limiter = Limiter()
@@ -42,7 +45,8 @@ class TrafficControl:
 
     def step(self, now: float) -> list[Log]:
         tables, directory = self._follower.tables, self._follower.directory
-        if tables and now >= self._poll_at:
+        # Where shaping is turned off, nothing needs figures between two reports.
+        if tables and now >= self._poll_at and (self._shaper is None or self._shaper.enabled):
             self._poll(now)
         if not (tables and directory and self._must_apply):
             return []
@@ -69,7 +73,7 @@ class TrafficControl:
         if self._follower.tables is None:
             return
         # Over a shorter time, one burst would look like a new flow.
-        if now - self._polled_at >= POLL_S:
+        if now - self._polled_at >= self._poll_s:
             self._poll(now)
         arrived = None
         with suppress(BackendError):
@@ -77,10 +81,10 @@ class TrafficControl:
         self.meter.end_interval(arrived, now)
 
     def _poll(self, now: float) -> None:
-        self._polled_at, self._poll_at, self._must_apply = now, now + POLL_S, True
+        self._polled_at, self._poll_at, self._must_apply = now, now + self._poll_s, True
         # Unreadable counters cost one poll. A fault that matters shows when tables are applied.
         with suppress(BackendError):
             offered, queues = self._forwarder.offered_bytes(), self._shaper.queues() if self._shaper else {}
             self._has_news |= self.meter.poll(offered, queues, self._applied, now)
             busy_s = POLL_S_PER_COUNTER * len(offered) + POLL_S_PER_QUEUE * len(queues)
-            self._poll_at = now + max(POLL_S, busy_s)
+            self._poll_at = now + max(self._poll_s, busy_s)
