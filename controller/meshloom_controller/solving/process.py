@@ -20,6 +20,7 @@ class WorkerProcess:
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[Request | Signal] = queue.SimpleQueue()
         self._process: subprocess.Popen[bytes] | None = None
+        self._has_hung_up = False
         self._spawned = threading.Event()
         threading.Thread(target=self._attend, args=(arguments,), name="solver-reader", daemon=True).start()
         self._spawned.wait()
@@ -27,7 +28,8 @@ class WorkerProcess:
 
     @property
     def alive(self) -> bool:
-        return self._process is not None and self._process.poll() is None
+        # While the reader waits for the process, `poll` calls it alive, whatever has become of it.
+        return self._process is not None and self._process.poll() is None and not self._has_hung_up
 
     def send(self, order: Request | Signal) -> None:
         self._outbox.put(order)
@@ -62,8 +64,11 @@ class WorkerProcess:
             self._process = process
             self._spawned.set()
             assert process.stdout
-            while True:
-                self._inbox.put(pickle.load(process.stdout))
+            try:
+                while True:
+                    self._inbox.put(pickle.load(process.stdout))
+            finally:
+                self._has_hung_up = True
         self._spawned.set()
         self._inbox.put(Signal.GONE)
         self._outbox.put(Signal.GONE)
