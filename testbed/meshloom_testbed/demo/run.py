@@ -95,10 +95,11 @@ async def _run_services(
             part.add_done_callback(lambda _: daemon.stop())
         await daemon.wait()
         view = daemon.core.view(time.monotonic())
+        # Before anything is printed, which fails if the reader has gone.
+        await end(*parts)
         progress.say(
             f"Stopping with {sum(node.in_sync for node in view.nodes)} of {len(mesh.routers)} agents in sync."
         )
-        await end(*parts)
 
 
 async def _run_steps(
