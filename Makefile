@@ -11,9 +11,15 @@ PARALLEL := --numprocesses auto --dist loadgroup --no-loadscope-reorder
 demo: $(VENV)/.demo
 	@$(BIN)/meshloom demo $(ARGS)
 
+# The guest and the largest testbed each fill two cores, and miss their timers beside other tests.
 test:
 	@$(MAKE) --no-print-directory --jobs 3 debian-packages lint bytecode kernel
-	$(BIN)/pytest $(or $(ARGS),$(PARALLEL) --durations 10)
+ifdef ARGS
+	$(BIN)/pytest $(ARGS)
+else
+	$(BIN)/pytest $(PARALLEL) --durations 10 -m "not guest and not alone"
+	$(BIN)/pytest --durations 5 -m "guest or alone"
+endif
 
 quick: bytecode
 	$(BIN)/pytest $(PARALLEL) -m "not slow and not integration and not kernel and not guest" $(ARGS)

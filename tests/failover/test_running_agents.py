@@ -34,8 +34,9 @@ def test_removed_rules_routes_and_nft_table_come_back_at_once(pair):
 
     def state():
         listings = router.run("ip rule"), router.run("ip -6 route show table all proto 77")
-        return *(sorted(each.splitlines()) for each in listings), router.run("nft list tables")
+        return [sorted(each.splitlines()) for each in (*listings, router.run("nft list tables"))]
 
+    eventually(lambda: "meshloom_traffic" in router.run("nft list tables"))
     before = state()
     for removal in ("ip rule flush protocol 77", "ip -6 route flush table 7700", "nft flush ruleset"):
         router.run(removal)

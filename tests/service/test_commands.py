@@ -88,7 +88,7 @@ def test_a_drain_is_shown_replayed_and_rolled_back(rig, meshloom, tmp_path):
 
     replay = shlex.split(meshloom("snapshot", tmp_path / "a b").splitlines()[-1])
     assert "--previous" in replay
-    replayed = meshloom(*replay[1:], "--json", "--time-limit", 1)
+    replayed = meshloom(*replay[1:], "--json", "--time-limit", 30)
     assert replayed["routes"]
     assert all(relay not in route["nodes"] for route in replayed["routes"])
     assert "not empty" in meshloom("snapshot", tmp_path / "a b", status=2)

@@ -130,8 +130,10 @@ class Routers:
         interfaces = ", ".join(f'{{name = "{radio}", channels = {CHANNELS}{how}}}' for radio in RADIOS)
         in_band = json.dumps(not managed)
         # At the default rates, probes and readings alone would fill the emulated processor.
+        # So would shaping on four routers. test_shaping.py covers that.
         return f"""
             node = "{node}"
+            shaping = false
             prefixes = ["{self.address(node)}/32"]
             interfaces = [{interfaces}]
             mqtt = {{host = "{HOST_ADDRESS}", port = {self._broker_port}, in_band = {in_band}}}
@@ -139,6 +141,8 @@ class Routers:
             report_s = 10
             probe_s = 2
             dead_after_s = 12
+            echo_s = 2
+            detour_after_s = 12
             revert_after_s = 90
             lost_after_s = 300
         """

@@ -1,7 +1,7 @@
 """A pytest plugin that keeps every core busy under xdist, and gives real-time tests the processor first.
 
-Each group runs in order on one worker. The testbed's tests are one group, the guest's another, and every
-other file is a group of its own.
+Each group runs in order on one worker. The testbed's tests are one group, and every other file
+is a group of its own.
 """
 
 import os
@@ -12,7 +12,7 @@ import pytest
 LONG_FOLDERS = ("control", "shared", "ns3", "release", "deploy", "agent", "demo")
 """These start right after the real-time groups, so that the run does not end with one worker busy."""
 MOST_WORKERS = 6
-NICENESS = {"testbed": -7, "guest": -3}
+NICENESS = {"testbed": -7}
 """These groups run in real time. The testbed's medium raises itself further, above its agents."""
 
 
@@ -38,7 +38,7 @@ def pytest_runtest_protocol(item):
         return (yield)
     cores = sorted(os.sched_getaffinity(0))
     # On half of the cores, a burst of work on the testbed cannot hold up all other tests.
-    with _priority(NICENESS[group], cores[len(cores) // 2 :] if group == "testbed" else cores):
+    with _priority(NICENESS[group], cores[len(cores) // 2 :]):
         return (yield)
 
 
@@ -61,8 +61,6 @@ def _is_worker(config):
 
 
 def _group(item):
-    if item.get_closest_marker("guest"):
-        return "guest"
     if item.path.parent.name == "testbed" and item.get_closest_marker("kernel"):
         return "testbed"
     return f"{item.path.parent.name}-{item.path.stem}"

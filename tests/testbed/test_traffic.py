@@ -52,10 +52,11 @@ def ask(diamond):
         yield add
 
 
+@pytest.mark.alone
 def test_thirty_nodes_carry_every_planned_rate_at_once():
     scenario = generator.lab(30, 12, seed=1)
     # Thirty agents share one processor here, so at the default timers late probes would fail their links.
-    agent = {"timing": {"probe_s": 2, "dead_after_s": 10}}
+    agent = {"timing": {"probe_s": 2, "dead_after_s": 10, "echo_s": 1, "detour_after_s": 5}}
     controller = {"planning": MEDIUM_RULES | {"time_limit_s": 2}, "timing": {"step_timeout_s": 60}}
     with in_sync(scenario, agent=agent, controller=controller) as testbed:
         planned = {each: sum(route.mbps for route in routes(testbed, each.id)) for each in scenario.demands}
