@@ -214,10 +214,8 @@ class Controller:
         mesh, driver, mode = self._mesh, self._driver, self._mode
         self._mode_check_at = now + MODE_CHECK_S
         mesh.expire(now)
-        newest, planned = (
-            self._interrupted or self.running,
-            driver.running.layout.radios if driver.running else {},
-        )
+        newest = self._interrupted or self.running
+        planned = driver.running.layout.radios if driver.running else {}
         # A new node that takes no state at all would hold every rollout up until it timed out.
         untried = self._outbox.unresponsive() - planned.keys() if driver.is_free else set()
         if self._liveness.update(newest.wiring.numbers if newest else None, untried, now):
@@ -274,9 +272,10 @@ class Controller:
 
     def _upkeep(self, now: float) -> None:
         self._upkeep_at, is_active = now + UPKEEP_S, self._mode.is_active
-        for node in self._mesh.tidy(now):
-            with suppress(Refused):
-                if is_active:
+        overdue = self._mesh.tidy(now)
+        if is_active:
+            for node in overdue:
+                with suppress(Refused):
                     self._handle(Forget(node), now)
         if self._steady_state.keep(self._liveness.present, self._commands.intent, now, may_scan=is_active):
             self._cycle.on_change(now)

@@ -139,7 +139,8 @@ class RolloutDriver:
         elif after in ("switch", "steer"):
             self._log(Event("rollout_step", f"{target.name}: {after}"))
         elif before == "restore":
-            self._events += [] if target.is_detour else ["rolled_back"]
+            if not target.is_detour:
+                self._events.append("rolled_back")
         elif result == "preempted" and not target.is_detour:
             self._preemptions += 1
             self._supersede(target.record, "a link was lost during its rollout")
