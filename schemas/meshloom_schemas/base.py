@@ -1,6 +1,6 @@
 """What the pydantic models of users' files have in common."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -47,6 +47,7 @@ Id = Annotated[
     AfterValidator(_printable),
 ]
 Channel = Annotated[int, Field(ge=1, le=100_000), NotBoolean]
+Width = Literal[20, 40, 80]
 Mbps = Annotated[float, Field(gt=0, le=MAX_MBPS), NotBoolean]
 Metres = Annotated[float, Field(ge=-1e8, le=1e8), NotBoolean]
 Priority = Annotated[int, Field(ge=-1000, le=1000), NotBoolean]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from meshloom_schemas.base import Channel, Id, Mbps, Model, Version
+from meshloom_schemas.base import Channel, Id, Mbps, Model, Version, Width
 
 
 class Route(Model):
@@ -61,6 +61,8 @@ class Plan(Model):
     """Against the previous plan, if one was given."""
     radios: dict[Id, tuple[Channel | None, ...]] = Field(default_factory=dict)
     """Each node's channels in radio order; null where the plan does not need the radio."""
+    widths_mhz: dict[Channel, Width] = Field(default_factory=dict)
+    """The width of each wide block, by its primary channel. Other channels are 20 MHz wide."""
     routes: tuple[Route, ...]
     unserved: dict[Id, float] = Field(default_factory=dict)
     """The Mbit/s that each demand lacks."""

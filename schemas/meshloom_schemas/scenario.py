@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from meshloom_schemas.base import Channel, Id, Mbps, Metres, Model, NotBoolean, Priority, Version
+from meshloom_schemas.base import Channel, Id, Mbps, Metres, Model, NotBoolean, Priority, Version, Width
 from meshloom_schemas.channels import Band, mhz_of
 from meshloom_schemas.limits import MAX_MBPS
 
@@ -14,6 +14,7 @@ AirModel = Literal["shared", "exclusive", "contention"]
 Sharing = Literal["most", "fair"]
 Objective = Literal["channels", "headroom", "spread"]
 Channels = Annotated[tuple[Channel, ...], Field(min_length=1)]
+Widths = Annotated[tuple[Width, ...], Field(min_length=1)]
 
 
 class Radio(Model):
@@ -55,7 +56,7 @@ class Link(Model):
     source: Id
     target: Id
     mbps: Mbps
-    """Usable capacity on one channel, from source to target."""
+    """Usable capacity on one 20 MHz channel, from source to target."""
     bands: Annotated[dict[Band, Mbps], Field(min_length=1)] | None = None
     """Capacity by band, none above `mbps`. The link does not exist on a band that is left out."""
     wired: bool | None = None
@@ -127,6 +128,8 @@ class Rules(Model):
     airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = 1.0
     channels: Channels | None = None
     """The channels allowed. A 6 GHz channel goes by its frequency in MHz."""
+    widths_mhz: Widths = (20,)
+    """The channel widths allowed. A wide block may cover only channels that are in `channels`."""
     interference: Interference = Interference()
     max_paths: Annotated[int, Field(ge=1, le=64), NotBoolean] = 3
     keep_connected: bool = False
