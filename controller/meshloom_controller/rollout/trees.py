@@ -25,6 +25,11 @@ def label_of(*parts: bytes) -> int:
     return int.from_bytes(digest.digest()) or 1
 
 
+def most_with_detours(nodes: int) -> int:
+    """Return how many destinations get detours in a mesh of this size."""
+    return DETOUR_BUDGET // max(nodes, 1)
+
+
 class FallbackTrees:
     """The shortest paths between all nodes, and the two detour trees that protect them.
 
@@ -58,7 +63,7 @@ class FallbackTrees:
         self._detour_choices = np.zeros(shape, np.uint8)
         self._pairs: dict[int, TreePair] = {}
         if arcs:
-            protected = destinations[: DETOUR_BUDGET // count]
+            protected = destinations[: most_with_detours(count)]
             self._pairs = dict(zip(protected, disjoint_trees(count, costs, protected), strict=True))
             self._choose()
         mesh = repr((numbers, hops)).encode()
