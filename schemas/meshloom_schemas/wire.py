@@ -1,7 +1,7 @@
 """Every message between controller and agents, defined once with the standard library alone.
 
 Ports are named by MAC address, because interface names change across boots. Frequencies are in MHz.
-No message holds a time of day. Readers ignore fields that they do not know.
+No message depends on a router's clock. Readers ignore fields that they do not know.
 """
 
 from dataclasses import dataclass
@@ -188,6 +188,8 @@ class Report:
     """None if the agent does not count them."""
     shaping: Token = ""
     """One of on, off and unavailable. Limits are sent only where it is on."""
+    certificate_expires: Annotated[str, Matches(r"(?:[0-9]{14})?")] = ""
+    """When the node's certificate or its authority's ends, as YYYYMMDDHHMMSS in UTC. Empty for never."""
     v: Literal[1] = 1
 
 

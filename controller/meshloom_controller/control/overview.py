@@ -56,6 +56,7 @@ def node_views(
                     for port in ports
                 ),
                 prefixes=claim.prefixes,
+                certificate_expires=node.report.certificate_expires if node else "",
                 problem="; ".join(filter(None, (problem, mesh.claims.refusals.get(name), *unmet))),
                 label=labels.get(name),
             )

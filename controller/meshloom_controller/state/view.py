@@ -59,6 +59,8 @@ class NodeView:
     """Why it is out of sync or what was refused of it; empty if nothing."""
     label: str | None = None
     """A name for people, from the config or the agent. No two nodes have the same."""
+    certificate_expires: str = ""
+    """As in the node's report."""
 
 
 @dataclass(frozen=True, slots=True)
