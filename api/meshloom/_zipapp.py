@@ -103,12 +103,13 @@ def _without_comments(source: bytes) -> bytes:
 
 
 def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[str, bytes]:
-    """Return the part of a flat package that the sources need. The rest of the schemas needs pydantic."""
+    """Return the part of a package that the sources need. The rest of the schemas needs pydantic."""
     needed: dict[str, bytes] = {}
     unread = list(sources.values())
     while unread:
         for module in _imports(unread.pop()):
-            for name in f"{module.replace('.', '/')}.py", f"{module.partition('.')[0]}/__init__.py":
+            path = module.replace(".", "/")
+            for name in f"{path}.py", f"{path}/__init__.py", f"{module.partition('.')[0]}/__init__.py":
                 if name in library and name not in needed:
                     needed[name] = library[name]
                     unread.append(library[name])
