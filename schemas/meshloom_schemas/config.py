@@ -52,13 +52,7 @@ class HttpConfig(Model):
     """Holds the token that every change needs. Without it, one is made in the state folder."""
 
 
-CLASSIC_RULES = {
-    "model": "shared",
-    "sharing": "most",
-    "objective": "channels",
-    "airtime_limit": 0.8,
-    "protect": False,
-}
+CLASSIC_RULES = live_rules("shared") | {"sharing": "most", "objective": "channels", "protect": False}
 
 
 class PlanningConfig(Rules):
