@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from meshloom_controller.commands import AddDemand, Drain, Forget, Pause, Refused, TakeOver
+from meshloom_controller.rollout import trees
 from meshloom_controller.state.records import Memory
 from meshloom_schemas.config import NodeConfig, OperatorDemand
 from meshloom_schemas.scenario import Scenario
@@ -212,3 +213,12 @@ def test_a_controller_on_standby_takes_over_on_command():
     second.core.command(TakeOver(), world.now)
     settle(world)
     assert [host.core.view(world.now).mode for host in world.hosts] == ["active", "standby"]
+
+
+def test_routes_that_get_no_detours_are_counted(monkeypatch):
+    monkeypatch.setattr(trees, "DETOUR_BUDGET", 2 * 4)
+    world = converged(mesh("abcda", demands=[("ab", 1)]))
+    assert not warnings(world)
+    world.controller.command(AddDemand(video()), world.now)
+    (warning,) = warnings(settle(world))
+    assert "only 2 of the 3 gateways and ends of routes get detours" in warning

@@ -6,6 +6,7 @@ Warnings are worked out from the present state each time, so none can outlive it
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+from meshloom_controller.rollout.trees import most_with_detours
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.options import legal_channels, pinned_radio
 from meshloom_controller.state.records import Intent, Pin, PlanRecord
@@ -51,6 +52,7 @@ class Warnings:
         )
         yield from (OperatorWarning("shaping", text) for text in self._shaping())
         yield from (OperatorWarning("link", text) for text in self._faulty_links())
+        yield from (OperatorWarning("planning", text) for text in self._missing_detours())
 
     def _name(self, node: str) -> str:
         return self._labels.get(node, node)
@@ -120,6 +122,16 @@ class Warnings:
                 found |= {(*sorted((name, other)), peer.fault) for other in others}
         for a, b, fault in sorted(found):
             yield f"link {self._name(a)} - {self._name(b)} is avoided: it {LINK_FAULTS.get(fault, fault)}"
+
+    def _missing_detours(self) -> Iterator[str]:
+        if running := self._running:
+            ends = {route.nodes[end] for route in running.plan.routes for end in (0, -1)}
+            ends.update(node.id for node in running.scenario.nodes if node.gateway)
+            if len(ends) > (most := most_with_detours(len(self._planned))):
+                yield (
+                    f"in a mesh of this size only {most} of the {len(ends)} gateways and ends of routes get "
+                    "detours: after a failure, traffic for the least busy waits for the controller"
+                )
 
     def _pins(self) -> Iterator[str]:
         for pin in self._intent.pins:

@@ -109,6 +109,12 @@ class Tables:
     """Whose default route to use, where the directory has several."""
     spare_gateway: Number | None = None
     """Where this node sends traffic for the default route when it finds no way to `gateway`."""
+    more_trees: Annotated[tuple[Tree, ...], Length(2 * MAX_TREES)] = ()
+    """Detour trees that do not fit in `trees`, which an agent of the first release caps."""
+
+    @property
+    def all_trees(self) -> tuple[Tree, ...]:
+        return self.trees + self.more_trees
 
 
 @dataclass(frozen=True, slots=True)
