@@ -87,6 +87,15 @@ class Signal(Model):
         return self
 
 
+class Interferer(Model):
+    """Links with an end at `source` disturb links with an end at `target`, as measured on a live mesh."""
+
+    source: Id
+    target: Id
+    weight: Annotated[float, Field(gt=0, le=16), NotBoolean] = 1.0
+    """In the contention model, the least that their airtime counts. Other models take the nodes as near."""
+
+
 class Demand(Model):
     id: Id
     source: Id
@@ -170,6 +179,8 @@ class Scenario(Rules):
     links: tuple[Link, ...]
     signals: tuple[Signal, ...] | None = None
     """Who hears whom, and how well. The reverse of each is the same unless it is listed too."""
+    interferers: tuple[Interferer, ...] | None = None
+    """Interference that the signals do not explain. A live controller learns it from losses."""
     demands: tuple[Demand, ...] = ()
 
     def with_live_defaults(self) -> Self:
@@ -197,9 +208,10 @@ class Scenario(Rules):
 
     def _check_node_names(self) -> None:
         known = {node.id for node in self.nodes}
-        tables: dict[str, Iterable[Link | Signal | Demand]] = {
+        tables: dict[str, Iterable[Link | Signal | Interferer | Demand]] = {
             "links": self.links,
             "signals": self.signals or (),
+            "interferers": self.interferers or (),
             "demands": self.demands,
         }
         for field, rows in tables.items():

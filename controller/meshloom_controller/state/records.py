@@ -49,6 +49,20 @@ class LostLink(Model):
     mbps: tuple[float, float]
 
 
+class Lesson(Model):
+    """Something that measured traffic has shown, and that no report states."""
+
+    source: str
+    target: str
+    factor: float
+    """The weight of an interferer, or else the ratio of a link's capacity to the reported one."""
+    band: Band | None = None
+    """Set if this corrects the capacity of the link from `source` to `target`."""
+    witness: str
+    """The node that reported the evidence."""
+    age_s: float = 0.0
+
+
 class Memory(Model):
     """The controller's stored state, apart from the history of plans."""
 
@@ -63,6 +77,7 @@ class Memory(Model):
     intent: Intent = Intent()
     claims: dict[str, Claim] = Field(default_factory=dict)
     lost_links: tuple[LostLink, ...] = ()
+    lessons: tuple[Lesson, ...] | None = None
 
 
 class Wiring(Model):

@@ -18,7 +18,9 @@ def near_nodes(scenario: Scenario, index: Mapping[str, int]) -> list[frozenset[i
     near = [{node} for node in range(len(adjacent))]
     for _ in range(rule.hops):
         near = [reached.union(*(adjacent[node] for node in reached)) for reached in near]
-    for a, b in rule.heard or ():
+    # The contention model weighs learned interferers by degree.
+    learned = scenario.interferers if scenario.model != "contention" else None
+    for a, b in (*(rule.heard or ()), *((each.source, each.target) for each in learned or ())):
         near[index[a]].add(index[b])
         near[index[b]].add(index[a])
     if rule.range_m is not None:
