@@ -132,6 +132,11 @@ class Contention:
         if self._stated is not None:
             zone = self._stated[self._sources[victims]] | self._stated[self._targets[victims]]
             weights = np.maximum(weights, zone[:, self._sources[others]] | zone[:, self._targets[others]])
+        if self._learned is not None:
+            felt = np.maximum(self._learned[self._sources[victims]], self._learned[self._targets[victims]])
+            least = np.maximum(felt[:, self._sources[others]], felt[:, self._targets[others]])
+            in_turns = self._hears[self._sources[victims]][:, self._sources[others]]
+            weights = np.maximum(weights, np.where(in_turns, np.minimum(least, 1), least))
         rounded: Levels = np.rint(weights * _STEPS) / _STEPS
         return rounded
 
@@ -167,7 +172,20 @@ class Contention:
     @cached_property
     def _reaches(self) -> NDArray[np.bool_]:
         felt = self._noise_rise > 0
+        if self._learned is not None:
+            felt |= self._learned > 0
         return felt | felt.T if self._stated is None else felt | felt.T | self._stated
+
+    @cached_property
+    def _learned(self) -> Levels | None:
+        """The least weight of links at the second node on links at the first."""
+        if not self._scenario.interferers:
+            return None
+        least = np.zeros_like(self._noise_rise)
+        for each in self._scenario.interferers:
+            at = self._index[each.target], self._index[each.source]
+            least[at] = max(least[at], each.weight)
+        return least
 
     @cached_property
     def _stated(self) -> NDArray[np.bool_] | None:
