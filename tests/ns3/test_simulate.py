@@ -73,6 +73,18 @@ def test_without_signals_a_link_carries_about_its_stated_rate(link_mbps):
     assert "guessed from link rates" in result.notes[0]
 
 
+def test_a_wide_block_speeds_a_strong_link_up_and_silences_a_weak_one():
+    routes = ("ab", 1, [36]), ("cd", 1, [44]), ("ef", 1, [149])
+    scenario, plan = mesh(*routes, signals={"ab": -60, "cd": -60, "ef": -89}, link_mbps=58)
+    plan["widths_mhz"] = {36: 40, 149: 40}
+    result = meshloom.simulate(scenario, plan, offer="unlimited", seconds=0.1, warm_up_s=0.1)
+    wide, narrow, weak = (demand.delivered_mbps for demand in result.demands)
+    assert 1.8 * narrow < wide < 2.2 * narrow
+    assert weak == 0
+    with pytest.raises(meshloom.InputError, match=r"a channel of 40 MHz, and 802\.11a has none"):
+        meshloom.simulate(scenario, plan, standard="a")
+
+
 def test_tcp_sends_what_it_is_told_and_its_acknowledgements_take_the_way_back():
     scenario, plan = mesh(("abc", 6, [36, 40]), signals={"ab": -60, "bc": -60})
     plan["routes"][0]["mbps"] = 2

@@ -49,8 +49,10 @@ def capacity(link: Link, band: Band | None) -> float:
     return link.bands.get(band, 0.0) if band else 0.0
 
 
-def levels(scenario: Scenario, band: Band | None, curve: RateCurve, settings: Settings) -> Matrix:
-    """Return the dBm from each node, by row, at each other, by column."""
+def levels(
+    scenario: Scenario, band: Band | None, curve: RateCurve, settings: Settings, gain_db: float = 0.0
+) -> Matrix:
+    """Return the dBm from each node, by row, at each other, by column. `gain_db` is added to all."""
     index = {node.id: number for number, node in enumerate(scenario.nodes)}
 
     def matrix(rows: Iterable[tuple[str, str, float]]) -> Matrix:
@@ -61,7 +63,7 @@ def levels(scenario: Scenario, band: Band | None, curve: RateCurve, settings: Se
 
     stated = matrix((signal.source, signal.target, signal.dbm) for signal in scenario.signals or ())
     ranges = {
-        ends: curve.levels_for(mbps)
+        ends: np.subtract(curve.levels_for(mbps), gain_db)
         for ends, link in directed_links(scenario).items()
         if not link.wired and (mbps := capacity(link, band))
     }
@@ -82,7 +84,7 @@ def levels(scenario: Scenario, band: Band | None, curve: RateCurve, settings: Se
         dbm = np.where(
             np.isnan(dbm), _from_layout(dbm, settings.path_loss_exponent or PATH_LOSS_EXPONENT), dbm
         )
-    return dbm + shadowing(len(index), settings.shadowing_db, settings.seed)
+    return dbm + gain_db + shadowing(len(index), settings.shadowing_db, settings.seed)
 
 
 def _from_positions(

@@ -40,10 +40,11 @@ def _headline(simulation: Simulation) -> str:
 def _setup(simulation: Simulation) -> str:
     run = simulation.settings
     shadowing = f", {run['shadowing_db']:g} dB of shadowing" if run["shadowing_db"] else ""
+    wide = "".join(f" Channel {channel} is {mhz} MHz wide." for channel, mhz in run["widths_mhz"].items())
     return (
         f"ns-3: {run['traffic'].upper()} {_OFFERS[run['offer']]} for {run['seconds']:g} s, "
         f"{Phy(run['standard'], run['width_mhz'], run['streams'])}, "
-        f"{run['rate_control']} rate control{shadowing}."
+        f"{run['rate_control']} rate control{shadowing}.{wide}"
     )
 
 

@@ -47,14 +47,16 @@ class Script:
 
     def __init__(self, phy: Phy, rate_control: RateControl) -> None:
         self._phy, self._rate_control = phy, rate_control
+        self._top_mbps = phy.top_mbps
         self._radios: list[str] = []
         self._levels: list[str] = []
         self._hops: list[str] = []
         self._ways: list[str] = []
         self._flows: list[str] = []
 
-    def radio(self, channel: int) -> int:
-        phy = self._phy
+    def radio(self, channel: int, phy: Phy | None = None) -> int:
+        phy = phy or self._phy
+        self._top_mbps = max(self._top_mbps, phy.top_mbps)
         return _add(
             self._radios, "radio", channel, phy.standard, phy.width_mhz, phy.streams, self._rate_control
         )
@@ -76,9 +78,9 @@ class Script:
         ways = [_add(self._ways, "way", tunnel_bytes, *each) for each in (hops, back) if each]
         return _add(self._flows, "tcp" if back else "udp", mbps, *ways)
 
-    def lone_link(self, channel: int, dbm: float, mbps: float) -> tuple[int, int]:
+    def lone_link(self, channel: int, dbm: float, mbps: float, phy: Phy | None = None) -> tuple[int, int]:
         """Add two radios with a UDP flow between them, and return the radios."""
-        sender, receiver = self.radio(channel), self.radio(channel)
+        sender, receiver = self.radio(channel, phy), self.radio(channel, phy)
         self.level(sender, receiver, dbm)
         self.level(receiver, sender, dbm)
         self.flow(mbps, [self.hop(sender, receiver)], tunnel_bytes=0)
@@ -95,7 +97,7 @@ class Script:
         remember: bool = False,
     ) -> Counters:
         # ns-3's own queue and TCP buffers, which suit 802.11a, grow with the speed of the radios.
-        scale = self._phy.top_mbps / Phy("a").top_mbps
+        scale = self._top_mbps / Phy("a").top_mbps
         head = f"run {seed} {warm_up_s} {seconds} {round(500 * scale**0.5)} {round(131_072 * scale)}"
         lines = [head, *self._radios, *self._levels, *self._hops, *self._ways, *self._flows]
         counters = Counters([], [], [], [])

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from meshloom_schemas.base import Model, NotBoolean
+from meshloom_schemas.errors import InputError
 
 Standard = Literal["a", "n", "ac"]
 RateControl = Literal["ideal", "minstrel"]
@@ -48,6 +49,7 @@ class Settings(Model):
     """What each source sends: the plan's rate, the demand's, or all that it can."""
     standard: Standard | None = None
     width_mhz: Literal[20, 40, 80, 160] | None = None
+    """Of the channels that the plan gives no width."""
     streams: Annotated[int, Field(ge=1, le=4), NotBoolean] | None = None
     rate_control: RateControl = "ideal"
     shadowing_db: Annotated[float, Field(ge=0, le=30), NotBoolean] = 0.0
@@ -65,14 +67,18 @@ class Settings(Model):
             raise ValueError("802.11a has only one stream")
         return self
 
-    def phy_for(self, mbps: float) -> Phy:
-        """Return the slowest kind of radio that these settings allow and that can carry a link this fast."""
+    def phy_for(self, mbps: float, planned_mhz: int = 20) -> Phy:
+        """Return the slowest radio that these settings allow, for a link this fast and a block this wide."""
+        widest = max(planned_mhz, self.width_mhz or 20)
         allowed = [
             Phy(phy.standard, self.width_mhz or phy.width_mhz, self.streams or phy.streams)
             for phy in _PHYS
-            if self.standard in (None, phy.standard) and (self.width_mhz or 20) in _WIDTHS_MHZ[phy.standard]
-            if phy.standard != "a" or (self.streams or 1) == 1
+            if self.standard in (None, phy.standard) and widest in _WIDTHS_MHZ[phy.standard]
+            if (phy.standard != "a" or (self.streams or 1) == 1)
+            and (planned_mhz == 20 or phy.width_mhz == 20)
         ]
+        if not allowed:
+            raise InputError(f"the plan has a channel of {widest} MHz, and 802.11{self.standard} has none")
         return next((phy for phy in allowed if phy.top_mbps >= 0.9 * mbps), allowed[-1])
 
     @property

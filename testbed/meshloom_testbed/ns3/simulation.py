@@ -1,17 +1,16 @@
 """Run a plan in ns-3, and turn the counters into results."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import cache
 from itertools import pairwise, permutations
 
 from meshloom_schemas.channels import band_of
 from meshloom_schemas.plan import Plan, Route
+from meshloom_schemas.rates import at_width
 from meshloom_schemas.scenario import Demand, Scenario
-from meshloom_testbed.ns3.calibration import calibrate
 from meshloom_testbed.ns3.causes import explained
+from meshloom_testbed.ns3.channels import Channels
 from meshloom_testbed.ns3.process import Progress, quiet
-from meshloom_testbed.ns3.propagation import capacity, directed_links, levels
+from meshloom_testbed.ns3.propagation import capacity, directed_links
 from meshloom_testbed.ns3.results import DemandResult, LinkResult, RadioResult, Simulation
 from meshloom_testbed.ns3.routes import refuse_misfit
 from meshloom_testbed.ns3.script import Counters, Script
@@ -42,11 +41,8 @@ class _Experiment:
         self._scenario, self._settings = scenario, settings
         self._links = directed_links(scenario)
         self._index = {node.id: number for number, node in enumerate(scenario.nodes)}
-        self._fastest_mbps = max((link.mbps for link in scenario.links if not link.wired), default=0.0)
-        self._phy = settings.phy_for(self._fastest_mbps)
-        self._curve = calibrate(self._phy, progress=progress)
-        self._levels = cache(lambda band: levels(scenario, band, self._curve, settings))
-        self.script = Script(self._phy, settings.rate_control)
+        self._channels = Channels(scenario, plan, settings, progress)
+        self.script = Script(self._channels.phy, settings.rate_control)
         self._radios: dict[tuple[str, int], int] = {}
         self._hops: dict[Hop, int] = {}
         self._routes: dict[str, list[Route]] = defaultdict(list)
@@ -64,7 +60,9 @@ class _Experiment:
             hops = [
                 (a, b, channel) for (a, b), channel in zip(pairwise(route.nodes), route.channels, strict=True)
             ]
-            flood = 1.2 * min(self._curve.mbps[-1] if c else self._links[a, b].mbps for a, b, c in hops)
+            flood = 1.2 * min(
+                self._channels.curve(c).mbps[-1] if c else self._links[a, b].mbps for a, b, c in hops
+            )
             mbps = {"planned": route.mbps, "asked": demand.mbps * route.mbps / promised, "unlimited": flood}[
                 self._settings.offer
             ]
@@ -87,11 +85,8 @@ class _Experiment:
     def _radio(self, node: str, channel: int) -> int:
         """Only radios that carry a route exist: others would send nothing, and cost time to listen."""
         if (node, channel) not in self._radios:
-            self._radios[node, channel] = self.script.radio(channel)
+            self._radios[node, channel] = self.script.radio(channel, self._channels.phy_on(channel))
         return self._radios[node, channel]
-
-    def _dbm(self, source: str, target: str, channel: int) -> float:
-        return float(self._levels(band_of(channel))[self._index[source], self._index[target]])
 
     def _add_levels(self) -> None:
         tuned: dict[int, list[str]] = defaultdict(list)
@@ -100,25 +95,27 @@ class _Experiment:
         for channel, nodes in tuned.items():
             for a, b in permutations(nodes, 2):
                 self.script.level(
-                    self._radios[a, channel], self._radios[b, channel], self._dbm(a, b, channel)
+                    self._radios[a, channel], self._radios[b, channel], self._channels.dbm(a, b, channel)
                 )
 
     def _add_foreign_networks(self) -> None:
         """Give each radio with foreign airtime a busy pair of neighbours that it alone hears."""
         for (node, channel), radio in self._radios.items():
             if share := (self._scenario.nodes[self._index[node]].foreign_airtime or {}).get(channel):
+                mbps = share * self._channels.curve(channel).mbps_at(_FOREIGN_DBM)
                 for other in self.script.lone_link(
-                    channel, _FOREIGN_DBM, share * self._curve.mbps_at(_FOREIGN_DBM)
+                    channel, _FOREIGN_DBM, mbps, self._channels.phy_on(channel)
                 ):
                     self.script.level(other, radio, _FOREIGN_DBM)
                     self.script.level(radio, other, _FOREIGN_DBM)
 
     def results(self, counters: Counters) -> Simulation:
-        settings, phy = self._settings, self._phy
+        settings, phy = self._settings, self._channels.phy
         demands = tuple(self._demand_result(demand, counters) for demand in self._scenario.demands)
         chosen = {"standard": phy.standard, "width_mhz": phy.width_mhz, "streams": phy.streams}
+        widths = {str(channel): mhz for channel, mhz in sorted(self._channels.widths_mhz.items())}
         return Simulation(
-            settings=settings.to_data() | chosen | {"warm_up_s": settings.settling_s},
+            settings=settings.to_data() | chosen | {"warm_up_s": settings.settling_s, "widths_mhz": widths},
             promised_mbps=round(sum(demand.promised_mbps for demand in demands), 4),
             delivered_mbps=round(sum(demand.delivered_mbps for demand in demands), 4),
             demands=demands,
@@ -129,7 +126,7 @@ class _Experiment:
                 )
                 for (node, channel), n in self._radios.items()
             ),
-            notes=tuple(self._notes()),
+            notes=tuple(self._channels.notes()) if self._radios else (),
         )
 
     def _demand_result(self, demand: Demand, counters: Counters) -> DemandResult:
@@ -155,7 +152,7 @@ class _Experiment:
         collisions: dict[str, int] = defaultdict(int)
         for radio, count in counted.collisions.items():
             collisions[names[radio] if radio < len(names) else _FOREIGN] += count
-        dbm = self._dbm(source, target, channel) if channel else None
+        dbm = self._channels.dbm(source, target, channel) if channel else None
         link = LinkResult(
             source,
             target,
@@ -176,27 +173,14 @@ class _Experiment:
         if channel is None or dbm is None:
             mbps = self._links[source, target].mbps
             return explained(link, mbps, mbps, 0.0, lambda _: 0.0)
+        stated_mbps = capacity(self._links[source, target], band_of(channel))
         return explained(
             link,
-            capacity(self._links[source, target], band_of(channel)),
-            self._curve.mbps_at(dbm),
+            at_width(stated_mbps, dbm, self._channels.widths_mhz.get(channel, 20)),
+            self._channels.curve(channel).mbps_at(dbm),
             self._share(counters.busy_s[self._radios[source, channel]]),
-            lambda node: self._dbm(node, source, channel) if node in self._index else float("-inf"),
+            lambda node: self._channels.dbm(node, source, channel) if node in self._index else float("-inf"),
         )
 
     def _share(self, seconds: float) -> float:
         return round(min(seconds / self._settings.seconds, 1), 4)
-
-    def _notes(self) -> Iterator[str]:
-        scenario = self._scenario
-        unplaced = sum(node.x is None for node in scenario.nodes)
-        if self._radios and not scenario.signals:
-            if unplaced:
-                yield "Signals and positions are missing, so levels are only guessed from link rates."
-            elif self._settings.tx_power_dbm is None:
-                yield "Levels follow from positions, adjusted to give each link its stated rate."
-        if self._fastest_mbps > 1.15 * self._curve.mbps[-1]:
-            yield (
-                f"The fastest link is stated as {self._fastest_mbps:g} Mbit/s, "
-                f"but {self._phy} carries at most {self._curve.mbps[-1]:g}."
-            )
