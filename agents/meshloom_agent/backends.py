@@ -11,6 +11,26 @@ class BackendError(Exception):
     """The router refused or failed. The text is reported to the controller."""
 
 
+class LinkCounters(NamedTuple):
+    """Running totals towards one station. All but the first count frames."""
+
+    sent_bytes: int
+    sent: int
+    retries: int
+    failed: int
+    """Sent, and given up after the last retry."""
+    dropped: int
+    """From the queue, and so never sent."""
+
+
+class RadioTimes(NamedTuple):
+    """Running totals on the present channel, in any one unit."""
+
+    active: float
+    busy: float
+    sending: float
+
+
 @dataclass(frozen=True, slots=True)
 class Station:
     """A neighbour that the driver lists. It may be long dead: only probes tell."""
@@ -20,6 +40,7 @@ class Station:
     signal_dbm: int | None = None
     peered: bool = True
     """False for a station that is only heard."""
+    counters: LinkCounters | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +63,9 @@ class PortReading:
     indoor_frequencies: tuple[int, ...] = ()
     power_limits: tuple[PowerLimit, ...] = ()
     tx_dbm: int | None = None
+    times: RadioTimes | None = None
+    read_at: float = 0.0
+    """When the stations' counters were read, in seconds on any steady clock."""
 
 
 class Radios(Protocol):

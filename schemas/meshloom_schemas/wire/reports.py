@@ -46,6 +46,18 @@ class LinkFault(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class LinkTraffic:
+    """What a radio sent to one peer in the last report interval, by the driver's counters."""
+
+    sent_mbps: Mbps
+    """With the tunnel's headers, and without retries."""
+    retries: Share = 0.0
+    """The share of transmissions that repeated a frame."""
+    loss: Share = 0.0
+    """The share of frames that were dropped, from the queue or after their last retry."""
+
+
+@dataclass(frozen=True, slots=True)
 class Peer:
     """A neighbour's port, as heard on one of ours."""
 
@@ -58,6 +70,8 @@ class Peer:
     """The level at which this port hears the peer, alive or not."""
     fault: Token = ""
     """Why traffic avoids a peer that is alive: lossy or drops-large. `mbps` is then near 0."""
+    traffic: LinkTraffic | None = None
+    """None while the link is idle, or if nothing counts it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +120,10 @@ class Port:
     power_limits: Annotated[tuple[PowerLimit, ...], Length(limits.MAX_FREQUENCIES)] = ()
     tx_dbm: Dbm | None = None
     """The power at which it sends now, and so at which its peers' signals were measured."""
+    busy: Share | None = None
+    """The measured share of time in which the radio sent, received or sensed others."""
+    sending: Share | None = None
+    """The part of all time in which it sent."""
 
 
 @dataclass(frozen=True, slots=True)

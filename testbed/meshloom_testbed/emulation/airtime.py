@@ -6,11 +6,12 @@ A sender's next reservation counts from the end of its turn, so a caller that wa
 """
 
 from bisect import insort
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
+from math import ceil
 
 TURN_S = 0.002
 """Frames for one peer go out together for up to this long, as in an 802.11 aggregate."""
@@ -18,10 +19,21 @@ QUEUE_FRAMES = 256
 ETHERNET_HEADER = 14
 SLACK_S = 1e-9
 """Lets a turn into a gap of its own length in spite of rounding."""
+SAMPLE_S = 0.0037
+"""Busy time is sampled. This is no multiple of a turn."""
 
 Reservation = tuple[float, float, int]
 """Start, end, and the nodes at the ends of the link as a bit mask."""
 Channel = list[Reservation]
+
+
+@dataclass(slots=True)
+class Counts:
+    """The frames of one link, in all access categories."""
+
+    sent: int = 0
+    failed: int = 0
+    dropped: int = 0
 
 
 @dataclass(slots=True, eq=False)
@@ -31,6 +43,7 @@ class Queue:
     name: tuple[str, str]
     """The MACs that its frames go from and to."""
     channel: Channel
+    counts: Counts = field(default_factory=Counts)
     ends: int = 0
     zone: int = 0
     """A bit mask of the nodes at which another link must have an end to interfere."""
@@ -54,6 +67,22 @@ class AirtimeScheduler:
         self._turns: list[tuple[float, int, Sender, Queue, Reservation, list[bytes]]] = []
         self._order = count()
         self.sent_bytes: Counter[tuple[str, str]] = Counter()
+        self.sending_s: dict[str, float] = defaultdict(float)
+        """By the sender's MAC."""
+        self._samples: dict[tuple[int, int], int] = defaultdict(int)
+        """The nodes that sense a turn, by channel and sample, until they are added to `_busy`."""
+        self._busy: Counter[tuple[int, int]] = Counter()
+
+    def busy_s(self, channel: Channel, node: int, now: float) -> float:
+        """Return for how long a node has sensed turns on a channel, its own included."""
+        # A later sample may still get a turn that has not ended.
+        over = [key for key in self._samples if key[1] * SAMPLE_S < now - 10 * TURN_S]
+        for (key, zone), samples in Counter((each[0], self._samples.pop(each)) for each in over).items():
+            while zone:
+                sensing = zone.bit_length() - 1
+                self._busy[key, sensing] += samples
+                zone ^= 1 << sensing
+        return self._busy[id(channel), node] * SAMPLE_S
 
     @property
     def next_end(self) -> float | None:
@@ -65,6 +94,8 @@ class AirtimeScheduler:
             sender.waiting.append(queue)
         if len(queue.frames) < QUEUE_FRAMES:
             queue.frames.append(frame)
+        else:
+            queue.counts.dropped += 1
         if not sender.has_reservation:
             self._reserve(sender, now)
 
@@ -73,6 +104,8 @@ class AirtimeScheduler:
         while self._turns and self._turns[0][0] <= now:
             end, _, sender, queue, reservation, frames = heappop(self._turns)
             queue.channel.remove(reservation)
+            for sample in range(ceil(reservation[0] / SAMPLE_S), ceil(end / SAMPLE_S)):
+                self._samples[id(queue.channel), sample] |= queue.zone
             sender.has_reservation = False
             if sender.waiting:
                 self._reserve(sender, end)
@@ -83,6 +116,8 @@ class AirtimeScheduler:
         frames, size = _take_turn(queue, sender.turn_s)
         seconds = size * queue.seconds_per_byte
         self.sent_bytes[queue.name] += size
+        self.sending_s[queue.name[0]] += seconds
+        queue.counts.sent += len(frames)
         if queue.frames:
             sender.waiting.append(queue)
         start = _first_gap(queue, earliest, seconds)

@@ -15,6 +15,7 @@ from meshloom_testbed.emulation.airtime import (
     TURN_S,
     AirtimeScheduler,
     Channel,
+    Counts,
     Queue,
     Sender,
 )
@@ -104,7 +105,9 @@ class Medium:
             self._update_queues_around(device.port.node)
         for queue, frames in self.scheduler.finished(now):
             for receiver, loss in queue.receivers.items():
-                yield receiver, [each for each in frames if self._random.random() >= loss] if loss else frames
+                passed = [each for each in frames if self._random.random() >= loss] if loss else frames
+                queue.counts.failed += len(frames) - len(passed)
+                yield receiver, passed
 
     @property
     def next_event(self) -> float | None:
@@ -163,6 +166,25 @@ class Medium:
             "assumed_mbps": max(peers.values(), default=0.0) if wired else 0.0,
         }
 
+    def counters(self, device: Device, now: float) -> dict[str, Any]:
+        """Return a radio's totals, in the order of the agent's `LinkCounters` and `RadioTimes`."""
+        if not (device.has_carrier and device.channel):
+            return {}
+        node, scheduler = device.port.node, self.scheduler
+        own_s = scheduler.busy_s(self._channels[device.channel], node, now)
+        foreign = self._network.foreign_airtime(node, node, device.channel)
+        links = (
+            (queues[0].name, queues[0].counts) for mac, queues in device.queues.items() if mac != EVERYONE
+        )
+        return {
+            "read_at": now,
+            "times": (now, own_s + foreign * (now - own_s), scheduler.sending_s[device.port.mac]),
+            "counters": {
+                name[1]: (scheduler.sent_bytes[name], counts.sent, 0, counts.failed, counts.dropped)
+                for name, counts in links
+            },
+        }
+
     def _signals(self, device: Device, peers: Collection[str]) -> dict[str, float]:
         """Return the level of each radio on the channel, by MAC. A dead one stays only if it is a peer."""
         return {
@@ -216,8 +238,8 @@ class Medium:
         channel = self._channels[device.channel or device]
         for mac, group in groups.items():
             if mac not in device.queues:
-                name = (device.port.mac, mac.hex(":"))
-                device.queues[mac] = [Queue(name, channel) for _ in TURNS_S]
+                name, counts = (device.port.mac, mac.hex(":")), Counts()
+                device.queues[mac] = [Queue(name, channel, counts) for _ in TURNS_S]
             for queue in device.queues[mac]:
                 self._set_receivers(queue, device, group)
 

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import cycle
 from pathlib import Path
 
 from meshloom_agent.radio.emulated import PORTS_FILE, TUNE_SOCKET
@@ -21,6 +22,9 @@ LONGEST_FRAME = 9300
 BURST_FRAMES = 64
 """The most that one port hands over in one pass, so that a flood cannot hold up the others."""
 PRIORITY = -10
+COUNTERS_S = 1.0
+"""Each node's counters are written this often, one node at a time."""
+LEAST_COUNTERS_GAP_S = 0.02
 
 
 class TapLoop:
@@ -73,7 +77,7 @@ class TapLoop:
         with suppress(PermissionError):
             current = os.getpriority(os.PRIO_PROCESS, 0)
             os.setpriority(os.PRIO_PROCESS, 0, min(current, PRIORITY))
-        due = None
+        due, counters_at, nodes = None, 0.0, cycle(range(len(self._folders)))
         while True:
             ready = self._wait(due)
             with self._lock:
@@ -81,6 +85,9 @@ class TapLoop:
                 for descriptor, _ in ready:
                     self._take(descriptor, now)
                 self._deliver(now)
+                if now >= counters_at:
+                    counters_at = now + max(COUNTERS_S / len(self._folders), LEAST_COUNTERS_GAP_S)
+                    self._write(next(nodes))
                 self._publish()
                 due = self._medium.next_event
 
@@ -128,11 +135,15 @@ class TapLoop:
         """Pass changes on: carrier to the kernel, and readings to each agent's file."""
         while self._medium.changed:
             node = self._medium.changed.pop()
-            devices = self._medium.devices[node]
-            for device in devices:
+            for device in self._medium.devices[node]:
                 if device.powered:
                     with suppress(OSError):
                         kernel.set_carrier(self._taps[device.port.mac], device.has_carrier)
-            draft = self._folders[node] / f"{PORTS_FILE}.new"
-            draft.write_text(json.dumps([self._medium.reading(device) for device in devices]))
-            draft.replace(self._folders[node] / PORTS_FILE)
+            self._write(node)
+
+    def _write(self, node: int) -> None:
+        medium, now = self._medium, time.monotonic()
+        ports = [medium.reading(device) | medium.counters(device, now) for device in medium.devices[node]]
+        draft = self._folders[node] / f"{PORTS_FILE}.new"
+        draft.write_text(json.dumps(ports))
+        draft.replace(self._folders[node] / PORTS_FILE)
