@@ -6,6 +6,7 @@ sender weighs more, since each collision wastes a whole frame. One that is far a
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,7 @@ _STEPS = 256
 """Weights are multiples of 1/256, so that every solver and the verifier see the very same numbers."""
 _FAINTEST_DBM = NOISE_DBM - 8
 """A weaker sender is ignored, which keeps the weights sparse."""
+_FAINTEST_HEARD_DBM = NOISE_DBM + 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,15 +77,26 @@ class Contention:
         self._tables: dict[Band | None, Weights] = {}
 
         self.signals = estimate_signals(scenario)
-        at_from = self.signals.dbm.T
-        self._hears = np.ascontiguousarray(at_from >= self.signals.heard_dbm)
-        self._noise_rise = np.ascontiguousarray(10 * np.log10(1 + 10 ** ((at_from - NOISE_DBM) / 10)))
-        """By how many dB the second node's frames raise the noise at the first."""
-        self._noise_rise[at_from < _FAINTEST_DBM] = 0
+        self._hears = np.ascontiguousarray(self.signals.heard_dbm <= self.signals.dbm.T)
         np.fill_diagonal(self._hears, True)
-        np.fill_diagonal(self._noise_rise, np.inf)
+        self._noise_rise = _noise_rise(self.signals.dbm.T)
         self._snr = self.signals.dbm[self._sources, self._targets] - np.float32(NOISE_DBM)
         self._margin = np.maximum(self._snr - self._fastest_rate_snr(), 0)
+
+    def weakened(self, db: float, working: Sequence[Ends]) -> "Contention":
+        """Return the weights where every signal is weaker against the noise: on a wide or low-power channel.
+
+        The ends of the `working` arcs still hear each other there.
+        """
+        weaker, at_from = copy(self), self.signals.dbm.T - np.float32(db)
+        weaker._hears = self._hears & (at_from >= _FAINTEST_HEARD_DBM)
+        np.fill_diagonal(weaker._hears, True)
+        sources, targets = np.array(working, np.intp).reshape(-1, 2).T
+        weaker._hears[targets, sources] = self._hears[targets, sources]
+        weaker._noise_rise = _noise_rise(at_from)
+        weaker._snr, weaker._margin = self._snr - np.float32(db), np.maximum(self._margin - np.float32(db), 0)
+        weaker._tables = {}
+        return weaker
 
     @cached_property
     def near(self) -> list[frozenset[int]]:
@@ -200,6 +213,14 @@ class Contention:
         ):
             near[node, list(others)] = True
         return near
+
+
+def _noise_rise(at_from: Levels) -> Levels:
+    """Return by how many dB the frames of each node, by column, raise the noise at each node, by row."""
+    rise: Levels = np.ascontiguousarray(10 * np.log10(1 + 10 ** ((at_from - NOISE_DBM) / 10)))
+    rise[at_from < _FAINTEST_DBM] = 0
+    np.fill_diagonal(rise, np.inf)
+    return rise
 
 
 def _harm(noise_rise: Levels, margin: Levels) -> Levels:
