@@ -22,7 +22,7 @@ def test_a_reading_holds_the_channel_the_legal_channels_and_the_peers():
     (reading,) = started(OneRadio(width=40, centre=5190), **OPEN).read()
     assert (reading.mac, reading.mhz, reading.width_mhz) == (MAC, 5180, 40)
     assert (reading.frequencies, reading.widths_mhz) == ((5180, 5200, 5220, 5240, 5765), (20, 40, 80))
-    assert reading.stations == {PEER: Station(pytest.approx(48, abs=0.1), -61)}
+    assert reading.stations == {PEER: Station(pytest.approx(48, abs=0.1), -61, True, (0, 30, 0, 0, 0))}
 
 
 def test_later_readings_ask_only_for_what_changes():
@@ -31,7 +31,7 @@ def test_later_readings_ask_only_for_what_changes():
     radios.read()
     assert set(shell.reads) - {"iw dev mesh0 survey dump"} == {
         "iw dev mesh0 info",
-        "iw dev mesh0 station dump",
+        "iw dev mesh0 station dump -v",
     }
 
 

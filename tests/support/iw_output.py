@@ -100,7 +100,7 @@ class OneRadio(Shell):
             "iw phy#3 info": self.phy,
             "uci export wireless": self.uci,
             "iw reg get": REG,
-            "iw dev mesh0 station dump": self.stations,
+            "iw dev mesh0 station dump -v": self.stations,
             "iw dev mesh0 survey dump": "",
             "iw dev mesh0 mesh_param dump": "mesh_fwding = 1\nmesh_rssi_threshold = -78 dBm\n",
         }[self.reads[-1]]

@@ -8,7 +8,7 @@ single meaning. Minstrel measures it, and for other drivers only OpenWrt 25.12 a
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from meshloom_agent.backends import Station
+from meshloom_agent.backends import LinkCounters, Station
 from meshloom_agent.radio.drivers import NO_QUIRKS, Quirks
 from meshloom_agent.radio.iw import StationInfo
 from meshloom_schemas.limits import MAX_MBPS
@@ -37,9 +37,19 @@ class Capacities:
     def update(self, stations: Mapping[str, StationInfo]) -> dict[str, Station]:
         self._peers = {mac: self._peers.get(mac) or _History(info) for mac, info in stations.items()}
         return {
-            mac: Station(min(self._mbps(self._peers[mac], info), MAX_MBPS), info.signal_dbm, info.peered)
+            mac: Station(
+                min(self._mbps(self._peers[mac], info), MAX_MBPS),
+                info.signal_dbm,
+                info.peered,
+                self._counters(info),
+            )
             for mac, info in stations.items()
         }
+
+    def _counters(self, info: StationInfo) -> LinkCounters:
+        has_retries = self._quirks.failures_include_retries and info.tx_failed >= info.tx_retries
+        failed = info.tx_failed - info.tx_retries * has_retries
+        return LinkCounters(info.tx_bytes, info.tx_packets, info.tx_retries, failed, info.queue_drops)
 
     def _mbps(self, history: _History, info: StationInfo) -> float:
         if not info.peered:

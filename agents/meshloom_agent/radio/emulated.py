@@ -1,7 +1,7 @@
 """Radios on the testbed's medium, which keeps a folder for each node.
 
-The medium rewrites a file there whenever the node's ports change, and takes retunes on a datagram
-socket. So a reading never waits for the medium, however busy it is.
+The medium rewrites a file there whenever the node's ports change or its counters are due,
+and takes retunes on a datagram socket. So a reading never waits for the medium, however busy it is.
 """
 
 import json
@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from meshloom_agent.backends import BackendError, PortReading, Station
+from meshloom_agent.backends import BackendError, LinkCounters, PortReading, RadioTimes, Station
 from meshloom_agent.radio.offer import blocks_within
 
 PORTS_FILE = "ports.json"
@@ -41,7 +41,11 @@ class EmulatedRadios:
 def _reading(port: dict[str, Any]) -> PortReading:
     signals = {mac: round(dbm) for mac, dbm in port.get("signals", {}).items()}
     heard = {mac: Station(0.0, dbm, peered=False) for mac, dbm in signals.items()}
-    linked = {mac: Station(mbps, signals.get(mac)) for mac, mbps in port["stations"].items()}
+    counters = {mac: LinkCounters(*counts) for mac, counts in port.get("counters", {}).items()}
+    linked = {
+        mac: Station(mbps, signals.get(mac), True, counters.get(mac))
+        for mac, mbps in port["stations"].items()
+    }
     widths = tuple(port.get("widths_mhz", ()))
     return PortReading(
         name=port["name"],
@@ -55,4 +59,6 @@ def _reading(port: dict[str, Any]) -> PortReading:
         width_mhz=port.get("width_mhz"),
         widths_mhz=widths,
         blocks=blocks_within(dict.fromkeys(port["frequencies"], max(widths))) if widths else (),
+        times=RadioTimes(*port["times"]) if port.get("times") else None,
+        read_at=port.get("read_at", 0.0),
     )

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 _NUMBER = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,6})?")
+_QUEUE = re.compile(r"^\t\t(?:[0-9]+\t){4}([0-9]{1,10})\t[0-9]+\t([0-9]{1,10})\t", re.M)
+"""A row of the table of transmit queues. `drops` are CoDel's, and `overlmt` those of a full queue."""
 _IDLE_CHAINS = (0, -95)
 _STALE_SIGNAL_MS = 60_000
 """The driver lists a station, with its last signal, for up to half an hour after it fell silent."""
@@ -55,6 +57,8 @@ class StationInfo:
     rx_duration_us: int
     tx_retries: int = 0
     blocked: bool = False
+    tx_bytes: int = 0
+    queue_drops: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,9 +83,9 @@ def parse_interfaces(text: str) -> dict[str, Wdev]:
 
 
 def parse_stations(text: str) -> dict[str, StationInfo]:
-    """Read `iw dev NAME station dump`, by MAC."""
+    """Read `iw dev NAME station dump -v`, by MAC."""
     header = r"^Station ((?:[0-9a-fA-F]{2}:){5}[0-9a-fA-F]{2}) .*$"
-    return {mac.lower(): _station(_fields(body)) for mac, body in sections(text, header)}
+    return {mac.lower(): _station(body) for mac, body in sections(text, header)}
 
 
 def parse_survey(text: str, own_mhz: int | None = None) -> Survey | None:
@@ -129,7 +133,8 @@ def _wdev(name: str, phy: int, body: str) -> Wdev:
     )
 
 
-def _station(fields: dict[str, str]) -> StationInfo:
+def _station(body: str) -> StationInfo:
+    fields = _fields(body)
     is_heard = (_amount(fields, "inactive time") or 0) < _STALE_SIGNAL_MS
     signal_dbm = _signal(fields.get("signal avg", "")) or _signal(fields.get("signal", ""))
     return StationInfo(
@@ -145,6 +150,10 @@ def _station(fields: dict[str, str]) -> StationInfo:
         rx_duration_us=int(_amount(fields, "rx duration") or 0),
         tx_retries=int(_amount(fields, "tx retries") or 0),
         blocked=fields.get("mesh plink") == "BLOCKED",
+        tx_bytes=int(_amount(fields, "tx bytes") or 0),
+        queue_drops=sum(
+            int(late) + int(excess) for late, excess in _QUEUE.findall(body.partition("TXQs:")[2])
+        ),
     )
 
 

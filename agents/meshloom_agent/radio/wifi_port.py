@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from meshloom_agent import log
-from meshloom_agent.backends import BackendError, PortReading
+from meshloom_agent.backends import BackendError, PortReading, RadioTimes
 from meshloom_agent.config import Interface
 from meshloom_agent.netdev import Netdev
 from meshloom_agent.radio import drivers, iw
@@ -22,6 +22,8 @@ from meshloom_schemas.channels import WIDTHS_MHZ, centre_of
 
 MESH_POINT = "mesh point"
 _SURVEY_S = 15.0
+_BUSY_BYTES = 100_000
+"""A radio that has sent this much since the last reading is surveyed at once."""
 _CHANNELS_S = 60.0
 """The legal channels change only with the country, or after radar."""
 
@@ -51,6 +53,7 @@ class WifiPort:
         self._retuner = Retuner(name, self._try_join)
         self._capacities, self._airtime = Capacities(self.quirks), ForeignAirtime(self.quirks)
         self._survey_at = self._card_at = -math.inf
+        self._times: RadioTimes | None = None
         self._last_mhz: int | None = None
         self._has_meshed = False
         before = found.get(device.mac)
@@ -68,6 +71,7 @@ class WifiPort:
         chandef = None if was_retuning else wdev.chandef
         if chandef is None or chandef != self.wdev.chandef:
             self._airtime, self._survey_at = ForeignAirtime(self.quirks), now + 1
+            self._times = None
         self.wdev = wdev
         if chandef:
             self._note_channel(chandef)
@@ -77,7 +81,7 @@ class WifiPort:
             self._card_at = now + _CHANNELS_S
         self.obstacle = self._owner_obstacle() or self._sharing_obstacle()
         self.stations = self._read_stations(now) if chandef else {}
-        return self._reading(chandef)
+        return self._reading(chandef, now)
 
     def maintain(self, now: float) -> None:
         """Make the small changes that keep a mesh peering, by the last reading."""
@@ -114,7 +118,7 @@ class WifiPort:
         self._has_meshed |= self.wdev.kind == MESH_POINT
         self._been_on = self._been_on | {(chandef.mhz, chandef.width_mhz): chandef}
 
-    def _reading(self, chandef: iw.Chandef | None) -> PortReading:
+    def _reading(self, chandef: iw.Chandef | None, now: float) -> PortReading:
         offer, other = self.offer, self.card.shared_with
         if self.obstacle:
             offer = fixed_offer(self.card.channels, self.wdev.mhz or (other.mhz if other else None))
@@ -134,6 +138,8 @@ class WifiPort:
             indoor_frequencies=offer.indoor_frequencies,
             power_limits=offer.power_limits,
             tx_dbm=self.wdev.tx_dbm if chandef else None,
+            times=self._times,
+            read_at=now,
         )
 
     def _try_join(self, chandef: iw.Chandef) -> bool:
@@ -176,14 +182,18 @@ class WifiPort:
             raise
 
     def _read_stations(self, now: float) -> dict[str, iw.StationInfo]:
-        stations = iw.parse_stations(self._iw("station", "dump"))
-        if now >= self._survey_at:
+        stations = iw.parse_stations(self._iw("station", "dump", "-v"))
+        sent = sum(
+            stations[mac].tx_bytes - old.tx_bytes for mac, old in self.stations.items() if mac in stations
+        )
+        if now >= self._survey_at or sent > _BUSY_BYTES:
             self._survey_at = now + _SURVEY_S
             try:
                 survey = iw.parse_survey(self._iw("survey", "dump"), self.wdev.mhz)
             except BackendError:
                 survey = None
             self._airtime.update(survey, stations)
+            self._times = RadioTimes(survey.active, survey.busy, survey.sending) if survey else None
         return stations
 
     def _iw(self, *arguments: str) -> str:

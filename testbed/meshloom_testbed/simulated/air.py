@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from random import Random
 
 from meshloom_agent.backends import BackendError, PortReading, Station
@@ -11,6 +12,7 @@ from meshloom_controller.state.links import Ends, ends_of
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.wire import PortRole
+from meshloom_testbed.simulated.load import Hop, Load, without_loss
 
 
 @dataclass(slots=True, eq=False)
@@ -54,6 +56,10 @@ class Air:
         self.off: set[str] = set()
         self.jitter = 0.0
         """Each reading of a rate is off by up to this share."""
+        self.load = Load(partial(without_loss, self.capacity, self.dbm.__getitem__))
+
+    def capacity(self, hop: Hop) -> float:
+        return self._arcs[hop[:2]].capacity(hop[2])
 
     def add(self, port: SimulatedPort) -> None:
         self.ports[port.node].append(port)
@@ -85,15 +91,37 @@ class Air:
         return [port for port in nearby if port.mhz == sender.mhz and self.mbps(sender, port)]
 
     def reading(self, port: SimulatedPort) -> PortReading:
+        now, channel = self._clock(), channel_of(port.mhz) if port.mhz else None
         stations = {
-            other.mac: Station(self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)), dbm)
+            other.mac: Station(
+                self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)),
+                dbm,
+                counters=self.load.counters((port.node, sender, channel))
+                if self._counts(port, other)
+                else None,
+            )
             for sender, dbm in self.dbm[port.node].items()
             for other in self.ports[sender]
             if self._hears(port, other)
         }
         foreign = self._foreign[port.node].get(channel_of(port.mhz) or 0, 0.0) if port.mhz else None
         return PortReading(
-            port.name, port.mac, port.role, port.shown_mhz, port.frequencies, (), foreign, stations
+            port.name,
+            port.mac,
+            port.role,
+            port.shown_mhz,
+            port.frequencies,
+            (),
+            foreign,
+            stations,
+            times=self.load.times((port.node, channel), now) if channel else None,
+            read_at=now,
+        )
+
+    def _counts(self, *ends: SimulatedPort) -> bool:
+        """Traffic is counted by channel, so of a node's radios on one channel only the first shows it."""
+        return all(
+            end.mhz and end is next(p for p in self.ports[end.node] if p.mhz == end.mhz) for end in ends
         )
 
     def _hears(self, port: SimulatedPort, other: SimulatedPort) -> bool:

@@ -16,6 +16,7 @@ from meshloom_schemas.limits import MAX_NODE_ID_LENGTH, MAX_PORTS
 from meshloom_schemas.scenario import Demand, Node, Radio, Rules, Scenario
 from meshloom_testbed.simulated.air import Air, SimulatedPort, SimulatedRadios
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder, Walk, walks
+from meshloom_testbed.simulated.load import Hop
 from meshloom_testbed.simulated.shaping import SimulatedShaper
 
 USUAL_CHANNELS = (36, 40, 44, 48, 149, 153, 157, 161, 165)
@@ -31,7 +32,7 @@ class Router:
     forwarder: SimulatedForwarder = field(default_factory=SimulatedForwarder)
     shaper: SimulatedShaper = field(default_factory=SimulatedShaper)
     offers: dict[str, float] = field(default_factory=dict)
-    """The Mbit/s that it sends to each node. The air carries any amount."""
+    """The Mbit/s that it sends to each node."""
     offered_until: float = 0.0
     agent: Agent | None = None
     snapshot: bytes | None = None
@@ -124,16 +125,22 @@ class SimulatedMesh:
     def _carry_traffic(self, node: str, now: float) -> None:
         router = self.routers[node]
         seconds, router.offered_until = now - router.offered_until, now
-        if not (router.offers and (tables := router.forwarder.tables)):
+        if not seconds:
             return
-        numbers = router.forwarder.numbers
-        for target in router.offers.keys() & numbers.keys():
+        numbers, tables = router.forwarder.numbers if router.offers else {}, router.forwarder.tables
+        flows: dict[tuple[Hop, ...], float] = defaultdict(float)
+        for target in sorted(router.offers.keys() & numbers.keys()):
             offered, sent = router.shaper.send(numbers[target], router.offers[target], seconds)
             router.forwarder.offered[numbers[target]] += offered
             taken = self.walks(node, target)
-            arriving = sum(walk.weight for walk in taken if walk.fate == "delivered")
-            share = arriving / sum(walk.weight for walk in taken)
-            self.routers[target].shaper.arrived[tables.number] += round(sent * share)
+            mbps = sent / seconds / 125_000 / sum(walk.weight for walk in taken)
+            for walk in (walk for walk in taken if walk.fate == "delivered"):
+                flows[tuple(zip(walk.nodes, walk.nodes[1:], walk.channels, strict=False))] += (
+                    walk.weight * mbps
+                )
+        for hops, share in zip(flows, self.air.load.carry(node, flows, seconds, now), strict=True):
+            arrived = self.routers[hops[-1][1]].shaper.arrived
+            arrived[tables.number if tables else 0] += round(flows[hops] * share * seconds * 125_000)
 
     def _equip(self, index: int, node: Node) -> None:
         channels = self.scenario.channels or USUAL_CHANNELS
