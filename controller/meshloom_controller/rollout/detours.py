@@ -98,6 +98,9 @@ def _without(layout: Layout, lost: Collection[Ends], present: Collection[str]) -
         "demands": demands,
         "interference": interference,
         "signals": signals,
+        "interferers": tuple(
+            each for each in scenario.interferers or () if each.source in present and each.target in present
+        ),
     }
     routes = tuple(
         route
