@@ -5,6 +5,7 @@ from random import Random
 
 from meshloom_agent.backends import Echoes, Forwarder, Radios, Shaper
 from meshloom_agent.logic.follower import Follower
+from meshloom_agent.logic.link_meter import LinkMeter
 from meshloom_agent.logic.link_watch import LinkWatch
 from meshloom_agent.logic.neighbours import Neighbour, Neighbours
 from meshloom_agent.logic.parents import Parents
@@ -48,6 +49,7 @@ class Agent:
         self._recovery = Recovery(self._tuner, self._follower, self._neighbours, timing, Random(boot), now)
         self._links = LinkWatch(self._neighbours, echoes, timing, needs_agents=bool(settings.routing_daemon))
         self._traffic = TrafficControl(self._follower, forwarder, shaper, timing.probe_s)
+        self._link_meter = LinkMeter()
         self._outputs: list[Output] = []
         self._connected = False
         self._beat = self._sequence = 0
@@ -168,7 +170,7 @@ class Agent:
         # A new neighbour's capacity should be in the report that announces it.
         if self._neighbours.changed:
             self._read_at = min(self._read_at, self._may_report_at)
-        if now >= self._read_at:
+        if now >= min(self._read_at, self._sample_at):
             self._read(now)
         if self._tuner.enforce(now):
             self._read(now)
@@ -179,7 +181,7 @@ class Agent:
 
     def _read(self, now: float) -> None:
         self._tuner.read()
-        self._read_at = now + self.settings.timing.report_s - self.settings.timing.probe_s / 2
+        self._read_at = math.inf
         for port in self._tuner.ports.values():
             for mac in sorted(port.stations.keys() - self._tuner.ports.keys()):
                 # A probe to a station that has not peered would be dropped before it is sent.
@@ -190,6 +192,7 @@ class Agent:
         self._sample_at = now + self.settings.timing.report_s
         self._report_due = True
         self._traffic.end_interval(now)
+        self._link_meter.update(self._tuner.ports.values())
 
     @property
     def _forwards(self) -> bool:
@@ -240,7 +243,7 @@ class Agent:
             boot=self._boot,
             sequence=self._sequence,
             interval_s=self.settings.timing.report_s,
-            ports=describe_ports(self._tuner, self._neighbours, self._links.faults),
+            ports=describe_ports(self._tuner, self._neighbours, self._links.faults, self._link_meter),
             running=running,
             traffic=self._traffic.meter.traffic(self.settings.demands, self._follower.directory),
             prefixes=self.settings.prefixes,
