@@ -53,7 +53,7 @@ class BrokenMesh:
         self._cut = {frozenset(ends) for ends in cut}
         self._hops, self._swaps = {}, {}
         for each in tables:
-            hops = {(to, tree.label): hop for tree in each.trees for to, hop in tree.next_hops().items()}
+            hops = {(to, tree.label): hop for tree in each.all_trees for to, hop in tree.next_hops().items()}
             hops |= {(relay.destination, relay.label): relay.hop for relay in each.relays}
             down = {hop for hop in hops.values() if {each.number, hop.node} in self._cut}
             self._hops[each.number], self._swaps[each.number] = hops, detours_for(each, down).swaps

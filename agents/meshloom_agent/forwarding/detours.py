@@ -26,17 +26,15 @@ class Detours:
         return {*self.swaps, *self.dead_ends}
 
 
-def swaps(tables: Tables, down: Collection[Hop]) -> Mapping[Address, int]:
-    return detours_for(tables, down).swaps
-
-
 def detours_for(tables: Tables, down: Collection[Hop], gateways: Collection[int] = ()) -> Detours:
     if not down:
         return Detours()
-    next_hops = {tree.label: tree.next_hops() for tree in tables.trees}
+    next_hops = {tree.label: tree.next_hops() for tree in tables.all_trees}
     # The planned detour may be down too, or its tree may have been left out during a rollout.
-    spares = [label for tree in tables.trees if tree.label == tables.active_tree for label in tree.detours]
-    unprotected = {label for tree in tables.trees for label in tree.detours}
+    spares = [
+        label for tree in tables.all_trees if tree.label == tables.active_tree for label in tree.detours
+    ]
+    unprotected = {label for tree in tables.all_trees for label in tree.detours}
 
     def works(destination: int, label: int | None) -> bool:
         hop = next_hops.get(label or 0, {}).get(destination)
@@ -71,7 +69,7 @@ def _broken(
     tables: Tables, next_hops: Mapping[int, Mapping[int, Hop]], down: Collection[Hop]
 ) -> Iterator[tuple[Address, int | None]]:
     """Yield each label whose hop is down, with the detour that the controller chose for it."""
-    for tree in tables.trees:
+    for tree in tables.all_trees:
         for number, hop in next_hops[tree.label].items():
             if hop in down and number:
                 choice = int(tree.detour_choices[number : number + 1] or 0)

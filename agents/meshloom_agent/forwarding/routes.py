@@ -47,7 +47,7 @@ def paths_by_destination(tables: Tables) -> dict[int, list[Path]]:
 def neighbours(spec: KernelSpec) -> set[str]:
     """Permanent entries spare the first packets after a retune the wait for neighbour discovery."""
     tables = spec.tables
-    hops = _planned_hops(tables).union(*(tree.hops for tree in tables.trees))
+    hops = _planned_hops(tables).union(*(tree.hops for tree in tables.all_trees))
     return {
         f"{addresses.link_local(hop.to)} dev {spec.ports[hop.via]} lladdr {hop.to}"
         for hop in hops
@@ -116,7 +116,7 @@ def _label_routes(spec: KernelSpec) -> Iterator[str]:
     unknown = f"local {network} dev lo" if spec.beside_babeld else f"unreachable {network}"
     yield _route(unknown, names.LABEL_TABLE)
     next_hops = {addresses.segment_address(network, hop): hop for hop in _planned_hops(tables)}
-    for tree in tables.trees:
+    for tree in tables.all_trees:
         for number, hop in tree.next_hops().items():
             if number and number != tables.number:
                 next_hops[addresses.label_address(network, number, tree.label)] = hop
@@ -173,7 +173,7 @@ def _planned_hops(tables: Tables) -> set[Hop]:
 
 def _reached_by_active_tree(tables: Tables) -> set[int]:
     return {
-        number for tree in tables.trees if tree.label == tables.active_tree for number in tree.next_hops()
+        number for tree in tables.all_trees if tree.label == tables.active_tree for number in tree.next_hops()
     }
 
 

@@ -51,7 +51,9 @@ class LinkWatch:
         """Watch the next hops of the tables, and every live neighbour that could become one."""
         if tables and tables is not self._tables:
             self._tables = tables
-            self._hops = {relay.hop for relay in tables.relays}.union(*(tree.hops for tree in tables.trees))
+            self._hops = {relay.hop for relay in tables.relays}.union(
+                *(tree.hops for tree in tables.all_trees)
+            )
         # A radio that failed one reading is missing from `ports`, and keeps its name.
         self._names.update((mac, port.name) for mac, port in ports.items())
         control = {port.name for port in ports.values() if port.role == "control"}

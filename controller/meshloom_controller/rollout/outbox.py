@@ -31,7 +31,7 @@ class Order:
             content += [tables.number, tables.mode, tables.split, tables.active_tree, tables.gateway]
             content += [[(path.label, path.weight) for flow in tables.flows for path in flow.paths]]
             content += [[(relay.label, relay.detour) for relay in tables.relays], tables.spare_gateway]
-            content += [sorted((tree.label, tree.detours) for tree in tables.trees)]
+            content += [sorted((tree.label, tree.detours) for tree in tables.all_trees)]
         return hashlib.blake2s(repr(content).encode(), digest_size=8).hexdigest()
 
 

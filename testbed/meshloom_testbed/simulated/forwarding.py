@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from meshloom_agent.backends import BackendError
-from meshloom_agent.forwarding.detours import swaps
+from meshloom_agent.forwarding.detours import Address, detours_for
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import Directory, Hop, Tables
 from meshloom_testbed.simulated.air import Air
@@ -21,20 +21,19 @@ class SimulatedForwarder:
         self.fault = ""
         """If set, every change fails with these words."""
         self.down: frozenset[Hop] = frozenset()
-        self._directory: Directory | None = None
         self._routes: dict[tuple[int, int], Hop] | None = None
+        self._swaps: Mapping[Address, int] | None = None
+        self.numbers: dict[str, int] = {}
 
     def apply(self, tables: Tables, directory: Directory, interfaces: Mapping[str, str]) -> None:
         if self.fault:
             raise BackendError(self.fault)
-        self.tables, self._directory, self._routes = tables, directory, None
+        if tables is not self.tables:
+            self.tables, self._routes, self._swaps = tables, None, None
+        self.numbers = {member.node: member.number for member in directory.members}
 
     def set_down(self, hops: frozenset[Hop]) -> None:
-        self.down = hops
-
-    @property
-    def numbers(self) -> dict[str, int]:
-        return {member.node: member.number for member in self._directory.members} if self._directory else {}
+        self.down, self._swaps = hops, None
 
     def offered_bytes(self) -> Mapping[int, int]:
         return self.offered
@@ -51,14 +50,16 @@ class SimulatedForwarder:
 
     def label_after(self, destination: int, label: int) -> int:
         """Return the label that a packet leaves with: a detour's, if its own next hop is down."""
-        return swaps(self.tables, self.down).get((destination, label), label) if self.tables else label
+        if self._swaps is None:
+            self._swaps = detours_for(self.tables, self.down).swaps if self.tables else {}
+        return self._swaps.get((destination, label), label)
 
     def next_hop(self, destination: int, label: int) -> Hop | None:
         if self.tables is None:
             return None
         if self._routes is None:
             self._routes = {(relay.destination, relay.label): relay.hop for relay in self.tables.relays}
-            for tree in self.tables.trees:
+            for tree in self.tables.all_trees:
                 self._routes |= {(number, tree.label): hop for number, hop in tree.next_hops().items()}
         return self._routes.get((destination, label))
 
