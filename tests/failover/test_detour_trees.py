@@ -79,6 +79,8 @@ def test_six_layouts_fit_the_wire_and_all_their_packets_keep_a_detour(phase):
     tables = merged(*layouts, phase=phase)
     assert len({tree.label for layout in layouts for tree in layout.tables["n1"].trees}) > MAX_TREES
     assert all(codec.decode(Tables, codec.encode(each), 1 << 20) == each for each in tables)
+    held = {tree.label for tree in tables[0].all_trees}
+    assert held == {tree.label for layout in layouts for tree in layout.tables["n1"].trees}
     mesh = BrokenMesh(tables, [(3, 4)])
     for layout in layouts:
         for source, target, label in packets(list(layout.tables.values())):

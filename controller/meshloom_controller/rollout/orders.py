@@ -103,21 +103,20 @@ def _merged(active: Tables, flows: tuple[SourceRoute, ...], all_tables: Sequence
     # The newest comes last unless it is active: no packet is on its detours yet.
     by_rank = [active, *all_tables[1:], all_tables[0]]
     relays = {relay.label: relay for tables in reversed(by_rank) for relay in tables.relays}
+    trees = _merged_trees(by_rank)
     return replace(
         active,
         flows=flows,
         relays=tuple(relay for _, relay in sorted(relays.items())),
-        trees=_merged_trees(by_rank),
+        trees=trees[:MAX_TREES],
+        more_trees=trees[MAX_TREES:],
     )
 
 
 def _merged_trees(by_rank: Sequence[Tables]) -> tuple[Tree, ...]:
-    """Keep every layout's shortest paths, and the detour trees of as many as the wire has room for."""
+    """List shortest paths before detour trees, since an agent of the first release sees only MAX_TREES."""
     trees: dict[int, Tree] = {}
-    for tables in by_rank:
-        trees.update((tree.label, tree) for tree in tables.trees[:1] if tree.label not in trees)
-    for tables in by_rank:
-        detours = {tree.label: tree for tree in tables.trees[1:]}
-        if len(trees | detours) <= MAX_TREES:
-            trees |= detours
-    return tuple(tree for _, tree in sorted(trees.items()))
+    for part in slice(1), slice(1, None):
+        for tables in by_rank:
+            trees.update((tree.label, tree) for tree in tables.trees[part] if tree.label not in trees)
+    return tuple(trees.values())
