@@ -1,16 +1,19 @@
 """Warnings about certificates that expire soon. Meshloom's own never expire, but an operator's may."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from meshloom_controller.state.view import NodeView
 from meshloom_schemas.config import MqttConfig
 
 if TYPE_CHECKING:
     from cryptography.x509 import Certificate
 
 NOTICE = timedelta(days=30)
+_WIRE_TIME = "%Y%m%d%H%M%S"
 
 
 def expiring(config: MqttConfig, broker_certificate: bytes | None) -> list[str]:
@@ -22,10 +25,19 @@ def expiring(config: MqttConfig, broker_certificate: bytes | None) -> list[str]:
     warnings = [each for path in (config.ca_file, config.cert_file) if path for each in _expiring_in(path)]
     if broker_certificate:
         with suppress(ValueError):
-            warnings += _warning(
-                "the broker's certificate", x509.load_der_x509_certificate(broker_certificate)
-            )
+            end = _end(x509.load_der_x509_certificate(broker_certificate))
+            warnings += _warning("the broker's certificate", end)
     return warnings
+
+
+def expiring_on_routers(nodes: Iterable[NodeView]) -> Iterator[str]:
+    """Offline nodes count too: the warning then says why they cannot connect."""
+    notice = f"{datetime.now(UTC) + NOTICE:{_WIRE_TIME}}"
+    for node in nodes:
+        if node.certificate_expires and node.certificate_expires <= notice:
+            with suppress(ValueError):
+                end = datetime.strptime(node.certificate_expires, _WIRE_TIME).replace(tzinfo=UTC)
+                yield from _warning(f"a certificate on node {node.label or node.id}", end)
 
 
 def _expiring_in(path: Path) -> list[str]:
@@ -34,7 +46,7 @@ def _expiring_in(path: Path) -> list[str]:
     if len(latest) > 10:
         # A system's whole list of authorities always holds some that are about to end.
         return []
-    return [text for each in latest.values() for text in _warning(f"the certificate in {path}", each)]
+    return [text for each in latest.values() for text in _warning(f"the certificate in {path}", _end(each))]
 
 
 def certificates_in(path: Path) -> "list[Certificate]":
@@ -51,8 +63,8 @@ def _end(certificate: "Certificate") -> datetime:
     return certificate.not_valid_after_utc
 
 
-def _warning(name: str, certificate: "Certificate") -> list[str]:
-    end, now = _end(certificate), datetime.now(UTC)
+def _warning(name: str, end: datetime) -> list[str]:
+    now = datetime.now(UTC)
     if end - now > NOTICE:
         return []
     return [f"{name} {'expires' if end > now else 'expired'} on {end:%Y-%m-%d at %H:%M} UTC: renew it"]
