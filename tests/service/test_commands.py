@@ -57,7 +57,7 @@ def test_status_nodes_and_routes_show_the_mesh_with_names_intact(rig, meshloom):
 
 def test_a_demand_is_planned_explained_and_removed(rig, meshloom):
     plan_id = rig.settled()
-    meshloom("demand", "add", "too/big", ODD, "b", 500)
+    assert "asks for 500 Mbit/s" in meshloom("demand", "add", "too/big", ODD, "b", "0.5 Gbit/s")
     plan_id = rig.settled(after=plan_id)
     assert "UNSERVED" in meshloom("routes")
     assert meshloom("routes", "--json")["unserved"]["too/big"] > 0

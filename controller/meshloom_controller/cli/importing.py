@@ -8,13 +8,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from meshloom_controller.importers.units import EXPECTED, Quantity, Unit, split_unit, unit_of
+from meshloom_controller.importers.units import positive
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.errors import InputError
-from meshloom_schemas.limits import MAX_MBPS
 
 Words = list[str] | None
-_LONGEST_M = 1e8
 
 
 def import_topology(
@@ -83,16 +81,16 @@ def import_topology(
 
     options = Options(
         radios=radios,
-        mbps=_positive("--mbps", mbps, "rate"),
+        mbps=positive("--mbps", mbps, "rate"),
         channels=tuple(map(_channel, _words(channels))),
         country=country,
         radar=radar,
-        range_m=_positive("--range", range_m, "length"),
-        longest_m=_positive("--longest-link", longest_link, "length", "km") or 0.0,
+        range_m=positive("--range", range_m, "length"),
+        longest_m=positive("--longest-link", longest_link, "length", "km") or 0.0,
         wireless=_words(wireless),
         wired=_words(wired),
         gateways=tuple(gateway or ()),
-        demand_mbps=_positive("--demand", demand, "rate"),
+        demand_mbps=positive("--demand", demand, "rate"),
         largest_island=largest_island,
     )
     paths = [Path("/dev/stdin") if str(path) == "-" else path for path in files]
@@ -116,22 +114,3 @@ def _channel(word: str) -> int:
     if not re.fullmatch(r"[0-9]{1,4}", word) or mhz_of(int(word)) is None:
         raise InputError(f"--channels: {word!r} is no Wi-Fi channel; give a list such as 1,6,11")
     return int(word)
-
-
-def _positive(option: str, text: str | None, quantity: Quantity, default_unit: str = "") -> float | None:
-    """Return a rate in Mbit/s, or a length in metres."""
-    if text is None:
-        return None
-    digits, written = split_unit(text.strip())
-    unit = unit_of(written or default_unit, quantity) if written or default_unit else Unit(1.0)
-    if unit is None or unit.counts_bytes:
-        raise InputError(f"{option}: the unit of {text!r} must be {EXPECTED[quantity]}")
-    try:
-        value = float(digits) * unit.factor
-    except ValueError:
-        raise InputError(f"{option}: expected a number, got {text!r}") from None
-    most = MAX_MBPS if quantity == "rate" else _LONGEST_M
-    if not 0 < value <= most:
-        limit = f"{most:,.0f} {'Mbit/s' if quantity == 'rate' else 'm'}"
-        raise InputError(f"{option}: expected more than 0 and at most {limit}, got {text!r}")
-    return value

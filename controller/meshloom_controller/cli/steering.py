@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from meshloom_controller.cli.remote import Answer, remote
+from meshloom_controller.importers.units import positive
 
 if TYPE_CHECKING:
     from meshloom_controller.cli.client import Client
@@ -31,10 +32,11 @@ def add(
     name: DemandId,
     source: Node,
     target: Node,
-    mbps: Annotated[float, typer.Argument(help="The rate, in Mbit/s.")],
+    rate: Annotated[str, typer.Argument(metavar="MBPS", help="In Mbit/s, or with a unit, as in 500kbit/s.")],
     priority: Annotated[int, typer.Option(help="Higher is served first.")] = 0,
 ) -> Answer:
     """Ask for a rate from one node to another. It replaces a demand with the same id, and says so."""
+    mbps = positive("MBPS", rate, "rate")
     added = {each["id"]: each for each in client.get("/api/status")["intent"]["demands"]}
     configured = {each.id: each.model_dump() for each in client.configured_demands}
     status = client.command("add-demand", id=name, source=source, target=target, mbps=mbps, priority=priority)

@@ -5,6 +5,9 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 from unicodedata import normalize
 
+from meshloom_schemas.errors import InputError
+from meshloom_schemas.limits import MAX_MBPS
+
 Quantity = Literal["rate", "length", "share", "signal", "angle"]
 
 EXPECTED: dict[Quantity, str] = {
@@ -27,6 +30,7 @@ _FACTORS: dict[Quantity, dict[float, str]] = {
     "signal": {1.0: "dbm db"},
     "angle": {1.0: "° deg degree degrees"},
 }
+_LONGEST_M = 1e8
 _RATE = re.compile(
     r"(?i)(?P<prefix>kilo|mega|giga|[kmgt])?(?P<binary>i)?(?P<base>bits?|bytes?|b)(?:p|per)?(?:s|sec|second)?"
 )
@@ -72,3 +76,22 @@ def split_unit(text: str) -> tuple[str, str]:
     if not found or re.fullmatch(r"[eE][-+]?\d+", found[2]):
         return text, ""
     return found[1], found[2]
+
+
+def positive(option: str, text: str | None, quantity: Quantity, default_unit: str = "") -> float | None:
+    """Read a command's option as a rate in Mbit/s, or a length in metres."""
+    if text is None:
+        return None
+    digits, written = split_unit(text.strip())
+    unit = unit_of(written or default_unit, quantity) if written or default_unit else Unit(1.0)
+    if unit is None or unit.counts_bytes:
+        raise InputError(f"{option}: the unit of {text!r} must be {EXPECTED[quantity]}")
+    try:
+        value = float(digits) * unit.factor
+    except ValueError:
+        raise InputError(f"{option}: expected a number, got {text!r}") from None
+    most = MAX_MBPS if quantity == "rate" else _LONGEST_M
+    if not 0 < value <= most:
+        limit = f"{most:,.0f} {'Mbit/s' if quantity == 'rate' else 'm'}"
+        raise InputError(f"{option}: expected more than 0 and at most {limit}, got {text!r}")
+    return value
