@@ -8,7 +8,9 @@ from meshloom_schemas.errors import InputError
 if TYPE_CHECKING:
     import ssl
 
-_UNKNOWN_SIGNER = "it does not know who signed it; check mqtt.cert_file and mqtt.port"
+_UNKNOWN_SIGNER = (
+    "it does not know who signed it; check mqtt.cert_file and mqtt.port, or restart it after a renewal"
+)
 _ALERTS = {
     "certificate revoked": "it is revoked",
     "certificate expired": "it has expired",

@@ -32,8 +32,10 @@ def renew_broker(folder: MeshFolder, hosts: Sequence[str] = (), drop: Sequence[s
     with folder.locked():
         old = _broker_hosts(folder)
         for host in drop:
-            if host in hosts or host in mesh.LOCAL_HOSTS:
-                raise InputError(f"--drop-host: {host} is given with --host, or is one that the server uses")
+            if host in hosts:
+                raise InputError(f"--drop-host: {host} is also given with --host")
+            if host in mesh.LOCAL_HOSTS:
+                raise InputError(f"--drop-host: {host} must stay, as the server uses it itself")
             if host not in old:
                 raise InputError(f"--drop-host: the certificate has no {host}; it has {', '.join(old)}")
         kept = [host for host in old if host not in (*hosts, *drop, *mesh.LOCAL_HOSTS)]

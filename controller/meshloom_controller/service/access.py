@@ -17,6 +17,7 @@ from meshloom_schemas.config import MqttConfig
 from meshloom_schemas.topics import CONTROLLER_USER, RESERVED, Topics
 
 WAIT_S = 10.0
+ASK_DOCTOR = "run `meshloom doctor`"
 NO_LIMITS = (
     "the broker's access rules keep rate limits from the routers: "
     "run `meshloom renew rules`, and reload the broker"
@@ -81,8 +82,7 @@ class AccessCheck:
         if allowed := [deed for topic, deed in deeds.items() if topic in mailbox.topics]:
             return [
                 f"the access rules are not in force on {broker}: it let the controller's login "
-                f"{' and '.join(allowed)}, so one router may be able to pose as another; "
-                "run `meshloom doctor`"
+                f"{' and '.join(allowed)}, so one router may be able to pose as another; {ASK_DOCTOR}"
             ]
         if is_standard and not is_delivered:
             return [

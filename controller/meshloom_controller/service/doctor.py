@@ -11,7 +11,7 @@ import aiomqtt
 
 from meshloom_controller.provision import authority, certificates, ports, renewal
 from meshloom_controller.provision.folder import MeshFolder, write
-from meshloom_controller.service.access import AccessCheck, Mailbox, new_payload, probe_user
+from meshloom_controller.service.access import ASK_DOCTOR, AccessCheck, Mailbox, new_payload, probe_user
 from meshloom_controller.service.connection import FAILURES, Connection, Receiver, cause_of, connection
 from meshloom_controller.service.expiry import NOTICE, expiring
 from meshloom_schemas.config import ControllerConfig, MqttConfig
@@ -71,7 +71,8 @@ async def _controller_side(config: ControllerConfig) -> list[Finding]:
                 Finding("skipped", "the controller's access rules: mqtt.check_access is false"),
             ]
         await client.subscribe(Topics(mqtt.prefix).every("report"))
-        faults = await check.of_controller(client)
+        advice = "check broker/acl, and that no other config is loaded into this mosquitto"
+        faults = [fault.replace(ASK_DOCTOR, advice) for fault in await check.of_controller(client)]
     faults += check.limits_faults if config.forwarding.shaping else []
     return findings + _judged(faults, f"the access rules hold for the controller on port {mqtt.port}")
 
