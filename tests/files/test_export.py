@@ -67,7 +67,7 @@ def test_an_id_full_of_shell_syntax_stays_a_name(router, tmp_path, options, argu
     [
         ("esac", {"radio0": "2g", "radio2": "5g"}, "radio2 is on band 5g, and the plan needs 6g"),
         ("esac", {"radio0": "2g"}, "no radio radio2"),
-        ("stranger", {}, "the plan has no node stranger"),
+        ("unknown", {}, "the plan has no node unknown"),
     ],
 )
 def test_the_script_changes_nothing_on_a_router_that_does_not_fit(router, node, bands, complaint):

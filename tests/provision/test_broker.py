@@ -66,7 +66,7 @@ def test_a_certificate_decides_the_user_whatever_name_is_sent(site):
 
 def test_no_port_lets_in_a_client_without_its_kind_of_credential(site, tmp_path):
     mesh.create(MeshFolder(tmp_path), ["localhost"], 8883, "meshloom")
-    stranger = nodes.issue(MeshFolder(tmp_path), "a", password=False, replace=False) / "node"
+    of_another_mesh = nodes.issue(MeshFolder(tmp_path), "a", password=False, replace=False) / "node"
     assert not site.connect(1, user="a", password="while the password file is empty").accepted
     site.add("a", True)
     site.add("b", False)
@@ -75,7 +75,7 @@ def test_no_port_lets_in_a_client_without_its_kind_of_credential(site, tmp_path)
         assert not site.connect(offset).accepted
         assert not site.connect(offset, user="a", password="wrong").accepted
         assert not site.connect(offset, user=mesh.CONTROLLER_USER).accepted
-        assert not site.connect(offset, pair=stranger).accepted
+        assert not site.connect(offset, pair=of_another_mesh).accepted
         assert site.connect(offset, user="a", password=password).accepted == (offset == 1)
         assert site.connect(offset, pair=site.folder.nodes / "b/node").accepted == (offset == 0)
 

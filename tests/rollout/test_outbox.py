@@ -67,7 +67,7 @@ def test_a_state_that_a_node_lacks_is_sent_again_ever_more_rarely(outbox):
 def test_a_state_has_arrived_only_if_its_epoch_version_and_digest_are_echoed(outbox, changes):
     assert outbox.has_arrived("a", echo(outbox, "a"))
     assert not outbox.has_arrived("a", echo(outbox, "a", **changes))
-    assert not outbox.has_arrived("stranger", Running())
+    assert not outbox.has_arrived("unknown", Running())
 
 
 @pytest.mark.parametrize(("held", "version"), [(10, 11), (11, 12), (500, 501), (10_011, 11)])

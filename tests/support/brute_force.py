@@ -94,8 +94,8 @@ class BruteForce:
             hops = [(arc, c) for arc, channels in zip(self.arcs, choice, strict=True) for c in channels]
             if not self._worth_trying(hops):
                 continue
-            seats = {(end, channel) for arc, channel in hops for end in arc if channel}
-            count = min((len({c for _, c in tuning}) for tuning in tunings if seats <= tuning), default=None)
+            needed = {(end, channel) for arc, channel in hops for end in arc if channel}
+            count = min((len({c for _, c in tuning}) for tuning in tunings if needed <= tuning), default=None)
             if count is None or (fewest is not None and count >= fewest):
                 continue
             served = self._most_served(hops)
