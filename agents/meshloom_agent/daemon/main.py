@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from meshloom_agent import log
 from meshloom_agent.backends import BackendError
+from meshloom_agent.certificate_expiry import first_expiry
 from meshloom_agent.config import Config
 from meshloom_agent.daemon.broker import Broker, BrokerEvent
 from meshloom_agent.daemon.credentials import load_credentials
@@ -35,6 +36,7 @@ class Daemon:
     def __init__(self, config: Config, shell: Shell, run_dir: RunDir) -> None:
         credentials, settings = load_credentials(config.mqtt), config.settings
         self._run_dir, self._dry = run_dir, isinstance(shell, DryRunShell)
+        self._certificate_expires = first_expiry(config.mqtt.cert_file, config.mqtt.ca_file)
         self._loop = loop = Loop()
         self._stopping = self._unprepared = False
         self._housekeeping_at = self._prepare_at = 0.0
@@ -137,7 +139,7 @@ class Daemon:
                 self._repeater.note(output, time.monotonic())
                 self._send_hello(output)
             case SendReport(report) if not self._dry:
-                self._broker.report(report)
+                self._broker.report(replace(report, certificate_expires=self._certificate_expires))
             case Remember(snapshot) if not self._dry:
                 self._run_dir.remember(snapshot)
 
