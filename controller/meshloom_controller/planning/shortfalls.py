@@ -33,6 +33,7 @@ class _Inspector:
     def __init__(self, network: Network, solution: Solution) -> None:
         self.network, self.tuned = network, solution.tuned
         self.finder = PathFinder(network, channel_pool(network, len(channels_of(solution)) + _SPARE_CHANNELS))
+        self.labels = [node.label or node.id for node in network.scenario.nodes]
         self.ledger = Ledger(network, solution.flows)
         self.flows: dict[int, list[PathFlow]] = defaultdict(list)
         for flow in solution.flows:
@@ -61,12 +62,16 @@ class _Inspector:
             return "none of its given paths can be used: a relay is drained, or a link has no usable channel"
         for backward, end in enumerate(network.ends[demand]):
             if not network.neighbours[end]:
-                return f"node {network.names[end]} has no links"
+                return f"node {self.labels[end]} has no links"
             if not self.finder.adjacent(end, backward):
                 lack = "no radio" if network.radios[end] == () else "no usable channel on any of its links"
-                return f"node {network.names[end]} has {lack}"
+                return f"node {self.labels[end]} has {lack}"
         barring = " without a drained relay" if self.finder.drained else ""
-        return f"no usable links lead from {spec.source} to {spec.target}{barring}"
+        source, target = (self.labels[end] for end in network.ends[demand])
+        return f"no usable links lead from {source} to {target}{barring}"
+
+    def _ids(self, a: int, b: int) -> tuple[str, str]:
+        return self.network.names[a], self.network.names[b]
 
     def _obstacle(self, path: Path, missing: float, where: str, flow: PathFlow | None = None) -> Shortfall:
         """Walk a path, giving each hop its roomiest channel, and name what stops it."""
@@ -104,19 +109,19 @@ class _Inspector:
         return not room or (room < missing and self.ledger.slack(tightest) < _FULL)
 
     def _no_shared_channel(self, a: int, b: int, where: str) -> Shortfall:
-        names = self.network.names
+        names = self.labels
         detail = (
             f"{where}, {names[a]} and {names[b]} share no channel, and their radios are too few to add one"
         )
-        return Shortfall(cause="radios", detail=detail, link=(names[a], names[b]))
+        return Shortfall(cause="radios", detail=detail, link=self._ids(a, b))
 
     def _full(self, hop: Hop, hops: list[Hop], where: str) -> Shortfall:
         a, b, channel = hop
-        names, ledger = self.network.names, self.ledger
+        names, ledger = self.labels, self.ledger
         link, tightest = f"{names[a]}->{names[b]}", ledger.room(hops)[1]
         if channel is None:
             detail = f"{where}, cable {link} is full at {self.network.arcs[a, b].mbps:g} Mbit/s"
-            return Shortfall(cause="capacity", detail=detail, link=(names[a], names[b]))
+            return Shortfall(cause="capacity", detail=detail, link=self._ids(a, b))
         crowded = self._nodes_without_a_radio(a, b)
         cause: Literal["radios", "channels", "airtime"]
         if ledger.slack(tightest) >= _FULL or ledger.barred(tightest):
@@ -130,7 +135,7 @@ class _Inspector:
             detail = f"{where}, {detail}" if tightest in hops else f"{detail}, which blocks {link} {where}"
         if crowded:
             detail += f"; no radio is free for another channel at {' or '.join(crowded)}"
-        return Shortfall(cause=cause, detail=detail, link=(names[tightest[0]], names[tightest[1]]))
+        return Shortfall(cause=cause, detail=detail, link=self._ids(*tightest[:2]))
 
     def _foreign(self, hop: Hop) -> str:
         share = self.network.scenario.airtime_limit - allowance(self.network, hop)
@@ -138,7 +143,7 @@ class _Inspector:
 
     def _hidden(self, hop: Hop) -> str:
         """Name the link that costs most through collisions, which an operator cannot see on the map."""
-        ledger, names = self.ledger, self.network.names
+        ledger, names = self.ledger, self.labels
         weights = ledger.loaded.interferers(hop)
         hidden = [
             (factor * ledger.own[other], other) for other, factor in weights.items() if factor >= _COLLIDES
@@ -154,5 +159,5 @@ class _Inspector:
         for end in (a, b):
             others = [c for c in self.finder.channels(a, b) if c and c not in self.tuned[end]]
             if others and not any(self.network.fits(end, self.tuned[end] | {c}) for c in others):
-                crowded.append(self.network.names[end])
+                crowded.append(self.labels[end])
         return crowded
