@@ -29,6 +29,7 @@ from meshloom_controller.effects import (
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.rollout.layout import Layout, lay_out
 from meshloom_controller.service.broker import Broker
+from meshloom_controller.service.expiry import expiring_on_routers
 from meshloom_controller.service.intake import Intake
 from meshloom_controller.service.logs import Throttle
 from meshloom_controller.service.metrics.counters import Counters
@@ -99,7 +100,8 @@ class ControlLoop:
         began = time.monotonic()
         if self._view is None or began >= self._view_expires:
             view = self.core.view(began)
-            own = (OperatorWarning("service", text) for source in self.warning_sources for text in source())
+            sources = (*(source() for source in self.warning_sources), expiring_on_routers(view.nodes))
+            own = (OperatorWarning("service", text) for texts in sources for text in texts)
             self._view = replace(view, warnings=(*own, *view.warnings))
             self._view_expires = began + 10 * (time.monotonic() - began)
         return self._view
