@@ -89,6 +89,22 @@ def test_hopglass_nodes_add_names_positions_addresses_and_uplinks_to_the_graph(i
     assert result.gateways == {"b"}
 
 
+def test_an_untyped_hopglass_link_to_a_node_without_a_wireless_interface_is_no_radio_link(imported):
+    links = [{"source": 0, "target": 1, "vpn": False}, {"source": 1, "target": 2, "vpn": False}]
+    graph = {"batadv": {"nodes": [{"id": name} for name in "abc"], "links": links}}
+    nodes = [
+        {
+            "nodeinfo": {"node_id": name, "network": {"mesh": {"bat0": {"interfaces": {kind: [name * 2]}}}}},
+            "flags": {"uplink": name == "c"},
+        }
+        for name, kind in zip("abc", ("wireless", "wireless", "other"), strict=True)
+    ]
+    result = imported({"graph.json": graph, "nodes.json": {"nodes": nodes}})
+    assert (result.links, result.gateways) == ({("a", "b"): 30}, {"b"})
+    assert "1 link with no type to a node without radios: 'b' to 'c'" in result.summary
+    assert "nodes.json as HopGlass nodes.json: 3 nodes, 0 links" in result.summary
+
+
 def test_openwifimap_gives_signals_and_drops_nodes_that_stopped_reporting(imported):
     assert imported({"m": {"JSON": OPENWIFIMAP}}).signals == {("b", "a"): -60}
     stale = copy.deepcopy(OPENWIFIMAP)

@@ -194,3 +194,8 @@ def test_a_long_table_keeps_its_rows_and_line_numbers(imported):
     assert result.demands == [("n0", "n9", 1)]
     with pytest.raises(InputError, match=r"l\.csv:1203: 'mbps': expected a number"):
         imported({"l.csv": text.replace(",1200\n", ",x\n")})
+
+
+@pytest.mark.parametrize("ends", ["start_node,end_node", "Node A,Node Z", "Site A,Site B", "A-end,Z-end"])
+def test_a_links_ends_go_by_the_names_that_planners_use(imported, ends):
+    assert imported({"sheet.csv": f"{ends},capacity\nmill,barn,20\n"}).links == {("mill", "barn"): 20}

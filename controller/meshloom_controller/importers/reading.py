@@ -39,7 +39,7 @@ class _Reader:
         self.topology = topology
         self._encoding = encoding
         self._exports: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
-        """For each format, its files and how many nodes and links each added."""
+        """For each format, its files and how many nodes and links each lists."""
 
     def read(self, path: Path) -> list[Table]:
         """Add an export at once. Return tables, whose meaning depends on the other files."""
@@ -54,10 +54,10 @@ class _Reader:
         text = _HTTP_HEADER.sub(lambda header: "\n" * header[0].count("\n"), text, count=1)
         if not text or text.isspace():
             raise InputError(f"{path}: the file is empty")
-        before = self._counts()
+        described, from_receiver = self.topology.described, self.topology.edges.from_receiver
+        nodes, links = len(described), len(from_receiver)
         if name := read_export(text, origin, self.topology):
-            after = self._counts()
-            self._exports[name].append((origin, after[0] - before[0], after[1] - before[1]))
+            self._exports[name].append((origin, len(set(described[nodes:])), from_receiver[links:].count(0)))
             return []
         if tables := csv_tables(text, path):
             return tables
@@ -69,10 +69,6 @@ class _Reader:
             which = ", ".join(paths) if len(paths) <= _MOST_FILES_NAMED else counted(len(paths), "file")
             found = f"{counted(sum(nodes), 'node')}, {counted(sum(links), 'link')}"
             self.topology.summary.add("Read", f"{which} as {name}: {found}")
-
-    def _counts(self) -> tuple[int, int]:
-        nodes = sum(not site.second_hand for site in self.topology.sites.values())
-        return nodes, self.topology.edges.from_receiver.count(False)
 
 
 def _files(paths: Sequence[Path], summary: Summary) -> Iterator[Path]:

@@ -4,12 +4,17 @@ Links and signals are stored by column, because a table can have millions of row
 """
 
 import math
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from meshloom_controller.importers.media import UNTYPED
 from meshloom_controller.importers.summary import Summary
+from meshloom_controller.importers.texts import Texts
 from meshloom_schemas.syntax.document import shown
 
 Point = tuple[float, float]
@@ -49,23 +54,21 @@ class Site:
         return f"{shown(self.id)} ({shown(self.label)})" if has_label else shown(self.id)
 
 
-@dataclass(slots=True)
 class Edges:
     """Every link that is listed, usable or not."""
 
-    source: list[str] = field(default_factory=list)
-    target: list[str] = field(default_factory=list)
-    type: list[str] = field(default_factory=list)
-    quality: list[float] = field(default_factory=list)
-    """The share of transmissions that succeed."""
-    mbps: list[float] = field(default_factory=list)
-    """NaN where no capacity is given."""
-    both_ways: list[bool] = field(default_factory=list)
-    """The figures hold for the reverse too. Otherwise they do only if the reverse is not listed."""
-    from_receiver: list[bool] = field(default_factory=list)
-    """The target reported this rate. It counts only if the source reported none."""
-    curated: list[bool] = field(default_factory=list)
-    """It comes from a table or graph that a person keeps, so it stays however long it is."""
+    def __init__(self) -> None:
+        self.source, self.target, self.type = Texts(), Texts(), Texts()
+        self.quality = array("d")
+        """The share of transmissions that succeed."""
+        self.mbps = array("d")
+        """NaN where no capacity is given."""
+        self.both_ways = bytearray()
+        """The figures hold for the reverse too. Otherwise they do only if the reverse is not listed."""
+        self.from_receiver = bytearray()
+        """The target reported this rate. It counts only if the source reported none."""
+        self.curated = bytearray()
+        """It comes from a table or graph that a person keeps, so it stays however long it is."""
 
     def __len__(self) -> int:
         return len(self.source)
@@ -92,30 +95,27 @@ class Edges:
 
     def add_curated(
         self,
-        sources: Sequence[str],
-        targets: Sequence[str],
-        types: Sequence[str],
-        qualities: Sequence[float],
-        rates: Sequence[float],
-        both_ways: Sequence[bool],
+        rows: NDArray[np.bool_],
+        texts: tuple[Texts, Texts, Texts],
+        qualities: NDArray[np.float64],
+        rates: NDArray[np.float64],
+        both_ways: NDArray[np.bool_],
     ) -> None:
-        self.source += sources
-        self.target += targets
-        self.type += types
-        self.quality += qualities
-        self.mbps += rates
-        self.both_ways += both_ways
-        self.from_receiver += [False] * len(sources)
-        self.curated += [True] * len(sources)
+        """Add the chosen rows of a table. `texts` holds its sources, targets and types."""
+        for own, added in zip((self.source, self.target, self.type), texts, strict=True):
+            own.extend_from(added, rows)
+        self.quality.frombytes(qualities[rows].tobytes())
+        self.mbps.frombytes(rates[rows].tobytes())
+        self.both_ways += both_ways[rows].tobytes()
+        self.from_receiver += bytes(int(rows.sum()))
+        self.curated += rows[rows].tobytes()
 
 
-@dataclass(slots=True)
 class Signals:
     """The levels at which targets hear sources."""
 
-    source: list[str] = field(default_factory=list)
-    target: list[str] = field(default_factory=list)
-    dbm: list[float] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.source, self.target, self.dbm = Texts(), Texts(), array("d")
 
     def add(self, source: str, target: str, dbm: float | None) -> None:
         if dbm is not None:
@@ -131,8 +131,8 @@ Where = Callable[[int], str]
 class DemandTable(NamedTuple):
     ids: list[str]
     """Empty for a demand with no name."""
-    sources: list[str]
-    targets: list[str]
+    sources: Texts
+    targets: Texts
     rates: list[float]
     priorities: list[int]
     where: Where
@@ -141,8 +141,8 @@ class DemandTable(NamedTuple):
 class References(NamedTuple):
     """The two ends of each row of a table. An unknown name among them is a mistake, not stale data."""
 
-    sources: list[str]
-    targets: list[str]
+    sources: Texts
+    targets: Texts
     where: Where
 
 
@@ -155,12 +155,16 @@ class Topology:
     references: list[References] = field(default_factory=list)
     owners: dict[str, set[str]] = field(default_factory=dict)
     """For each interface address, the nodes that claim it. Links in one file may use another's addresses."""
+    described: list[str] = field(default_factory=list)
+    """The nodes that each file says something of, other than as a neighbour, in the order of reading."""
     summary: Summary = field(default_factory=Summary)
 
     def add(self, site: Site) -> None:
         known = self.sites.setdefault(site.id, site)
         if known is not site:
             known.update(site)
+        if not site.second_hand:
+            self.described.append(site.id)
 
     def add_address(self, address: object, node: str) -> None:
         if isinstance(address, str) and address and address != node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from meshloom_controller.importers.building.link_types import choose_types
 from meshloom_controller.importers.building.nodes import Nodes
-from meshloom_controller.importers.building.pairs import Indices, Mask, Pairs, Values
+from meshloom_controller.importers.building.pairs import Indices, Mask, Pairs, Values, is_first
 from meshloom_controller.importers.media import UNTYPED
 from meshloom_controller.importers.options import DEFAULT_MBPS, Options
 from meshloom_controller.importers.topology import Topology
@@ -27,10 +27,10 @@ class Links:
         edges = topology.edges
         self.listed = Pairs(nodes.indices(edges.source), nodes.indices(edges.target), np.array(edges.mbps))
         self._quality = np.array(edges.quality)
-        self._counted: Mask = ~np.array(edges.from_receiver)
+        self._counted: Mask = ~np.array(edges.from_receiver, np.bool_)
         """A receiver's reading repeats a link that is listed anyway, so the summary does not count it."""
-        self._types = {name: code for code, name in enumerate(dict.fromkeys(edges.type))}
-        self._type_codes = np.fromiter(map(self._types.__getitem__, edges.type), np.int64, len(edges))
+        self._types = edges.type.distinct
+        self._type_codes: Indices = edges.type.by_row(np.arange(len(self._types)))
 
         present = self._between_working_nodes()
         wireless_types, wired_types = choose_types(set(self._types), options, self._summary)
@@ -41,6 +41,10 @@ class Links:
         if untyped.any():
             explained = self.listed.shares_ends_with(self.listed[other | by_cable])
             by_air = self._drop(by_air, untyped & explained, "with no type that a typed link repeats")
+            no_radio = np.array([site.radios == 0 for site in nodes.sites])
+            not_by_air = by_air & untyped & (no_radio[self.listed.source] | no_radio[self.listed.target])
+            by_air = self._drop(by_air, not_by_air, "with no type to a node without radios")
+            other |= not_by_air
         self.on_air = np.zeros(len(nodes), np.bool_)
         """The nodes with a radio link, even one that is dropped as too long."""
         self.on_air[self.listed.source[by_air]] = self.on_air[self.listed.target[by_air]] = True
@@ -67,7 +71,7 @@ class Links:
 
     def _note_other_types(self, other: Mask) -> None:
         counts = np.bincount(self._type_codes[other & self._counted], minlength=len(self._types))
-        names, order = list(self._types), np.argsort(-counts, kind="stable")
+        names, order = self._types, np.argsort(-counts, kind="stable")
         for code in order[:_MOST_TYPES_NAMED]:
             reason = f"of type {shown(names[code])} (--wired or --wireless keeps a type)"
             self._summary.dropped(int(counts[code]), "link", reason)
@@ -75,7 +79,7 @@ class Links:
 
     def _within_reach(self, by_air: Mask, positions: Values, longest_m: float) -> Mask:
         metres = np.hypot(*(positions[self.listed.source] - positions[self.listed.target]).T)
-        too_long, curated = by_air & (metres > longest_m), np.array(self._edges.curated)
+        too_long, curated = by_air & (metres > longest_m), np.array(self._edges.curated, np.bool_)
         over = f"over more than {longest_m / 1000:g} km"
         if len(rows := np.flatnonzero(too_long & curated)):
             examples = self._described(rows, metres / 1000, "{:,.0f} km")
@@ -92,7 +96,7 @@ class Links:
         reason = f"above {MAX_MBPS:,.0f} Mbit/s"
         self._summary.dropped(len(rows), "link rate", reason, self._described(rows, rates, "{:g} Mbit/s"))
         rates[rows] = np.nan
-        slow = (rates > 0) & (rates < low) & np.array(self._edges.curated)
+        slow = (rates > 0) & (rates < low) & np.array(self._edges.curated, np.bool_)
         for doubtful, bound in ((rates > high, f"above {high:,.0f}"), (slow, f"below {low:g}")):
             if len(rows := np.flatnonzero(by_air & doubtful)):
                 examples = self._described(rows, rates, "{:,.10g} Mbit/s")
@@ -107,7 +111,7 @@ class Links:
             self._summary.add("Assumed", f"{perfect_mbps:g} Mbit/s times link quality on {links}")
         rates = np.where(unrated, np.round(perfect_mbps * self._quality, 2), self.listed.value)
         # A link whose figures apply in both directions is taken twice, the second time reversed.
-        rows = np.repeat(np.arange(len(rates)), chosen * (1 + np.array(self._edges.both_ways)))
+        rows = np.repeat(np.arange(len(rates)), chosen * (1 + np.array(self._edges.both_ways, np.int64)))
         reverse = np.diff(rows, prepend=-1) == 0
         source, target = self.listed.source[rows], self.listed.target[rows]
         directions = Pairs(np.where(reverse, target, source), np.where(reverse, source, target), rates[rows])
@@ -115,9 +119,7 @@ class Links:
         best = directions.best(rank=(~unrated * (1 + self._counted))[rows])
         if len(best) < len(directions):
             own = self._counted[rows]
-            repeated = ~reverse[own]
-            repeated[np.unique(directions[own].directed_keys(), return_index=True)[1]] = False
-            parallel = rows[own][repeated]
+            parallel = rows[own][~reverse[own] & ~is_first(directions[own].directed_keys())]
             self._summary.dropped(len(parallel), noun, "in parallel with another", self._described(parallel))
         dead = best.shares_ends_with(best[best.value <= 0])
         self._note_dropped_pairs(best[dead], noun, "dead in one direction or both")

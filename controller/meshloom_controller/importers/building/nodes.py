@@ -1,13 +1,14 @@
 """Number the nodes, and find the node that each name or address in the files stands for."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, count, repeat
+from itertools import chain, count, filterfalse, repeat
 
 import numpy as np
 
 from meshloom_controller.importers.building.pairs import Indices
 from meshloom_controller.importers.building.similar_ids import note_similar_ids
 from meshloom_controller.importers.summary import listed
+from meshloom_controller.importers.texts import Texts
 from meshloom_controller.importers.topology import Site, Topology
 from meshloom_schemas.complaints import node_hint
 from meshloom_schemas.errors import InputError
@@ -23,7 +24,7 @@ class Nodes:
         self._summary = topology.summary
         only_links = not topology.sites
         if only_links:
-            names = chain.from_iterable(zip(topology.edges.source, topology.edges.target, strict=True))
+            names = _in_order_of_mention(topology.edges.source, topology.edges.target)
             curated = bool(topology.references)
             topology.sites = {name: Site(name, curated=curated) for name in dict.fromkeys(names)}
         addresses = _merge_addresses(topology)
@@ -31,7 +32,7 @@ class Nodes:
         self._index = dict(zip(topology.sites, count()))
         self._index |= {address: self._index[owner] for address, owner in addresses.items()}
         for sources, targets, where in topology.references:
-            if unknown := self._unknown(set(sources).union(targets)):
+            if unknown := self._unknown(chain(sources.distinct, targets.distinct)):
                 ends = chain.from_iterable(zip(sources, targets, strict=True))
                 position, name = next(each for each in enumerate(ends) if each[1] in unknown)
                 raise self._refusal(where(position // 2), name)
@@ -40,8 +41,10 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.sites)
 
-    def indices(self, names: Sequence[str]) -> Indices:
+    def indices(self, names: Texts | Sequence[str]) -> Indices:
         """Return -1 for an unknown name."""
+        if isinstance(names, Texts):
+            return names.by_row(self.indices(names.distinct))
         return np.fromiter(map(self._index.get, names, repeat(-1)), np.int64, len(names))
 
     def describe(self, indices: Iterable[int]) -> Iterator[str]:
@@ -51,13 +54,13 @@ class Nodes:
         return f"{self.sites[source]} to {self.sites[target]}"
 
     def named_by_option(self, option: str, names: Sequence[str]) -> Indices:
-        for name in sorted(self._unknown(set(names))):
+        for name in sorted(self._unknown(names)):
             raise self._refusal(option, name)
         return self.indices(names)
 
-    def _unknown(self, names: set[str]) -> set[str]:
+    def _unknown(self, names: Iterable[str]) -> set[str]:
         """People know nodes by their labels, so a label that only one node has may stand for its id."""
-        if not (unknown := names.difference(self._index)):
+        if not (unknown := set(filterfalse(self._index.__contains__, names))):
             return unknown
         owners: dict[str, list[int]] = {}
         for index, site in enumerate(self.sites):
@@ -73,6 +76,11 @@ class Nodes:
             return InputError(f"{where}: {shown(name)} is the label of {listed(sharing)}; give the id")
         known = [site.id for site in self.sites[:_MOST_HINT_CANDIDATES]]
         return InputError(f"{where}: unknown node {shown(name)}{node_hint(name, known)}")
+
+
+def _in_order_of_mention(sources: Texts, targets: Texts) -> Iterator[str]:
+    order = np.argsort(np.r_[2 * sources.first_rows(), 2 * targets.first_rows() + 1], kind="stable")
+    return map([*sources.distinct, *targets.distinct].__getitem__, order.tolist())
 
 
 def _merge_addresses(topology: Topology) -> dict[str, str]:

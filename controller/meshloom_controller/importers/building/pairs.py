@@ -46,25 +46,22 @@ class Pairs:
 
     def first_of_each_link(self) -> Indices:
         """Return the rows in which two nodes are first paired, in either direction."""
-        return np.sort(np.unique(self.undirected_keys(), return_index=True)[1])
+        return np.flatnonzero(is_first(self.undirected_keys()))
 
     def best(self, rank: Indices | None = None) -> "Pairs":
         """Keep one row for each direction, in order of first mention: the highest value of the top rank."""
-        _, first, group = np.unique(self.directed_keys(), return_index=True, return_inverse=True)
-        if len(first) == len(self):
+        first = _first_rows(self.directed_keys())
+        if (kept := first == np.arange(len(self))).all():
             return self
         values = self.value
         if rank is not None:
-            values = np.where(rank == _maximum(rank, group, len(first))[group], values, -np.inf)
-        order = np.argsort(first)
-        return Pairs(
-            self.source[first[order]], self.target[first[order]], _maximum(values, group, len(first))[order]
-        )
+            values = np.where(rank == _maximum(rank, first)[first], values, -np.inf)
+        return Pairs(self.source, self.target, _maximum(values, first))[kept]
 
     def without_equal_reverses(self) -> "Pairs":
         """A scenario lists a reverse direction only where it differs."""
-        _, first, group = np.unique(self.undirected_keys(), return_index=True, return_inverse=True)
-        differs: Mask = (first[group] == np.arange(len(self))) | (self.value != self.value[first[group]])
+        first = _first_rows(self.undirected_keys())
+        differs: Mask = (first == np.arange(len(self))) | (self.value != self.value[first])
         return self[differs]
 
     def islands(self, nodes: int) -> Indices:
@@ -90,7 +87,23 @@ class Pairs:
         return csr_array((np.ones(len(self)), ends), shape=(nodes, nodes))
 
 
-def _maximum(values: Values | Indices, group: Indices, groups: int) -> Values:
-    result = np.full(groups, -np.inf)
-    np.maximum.at(result, group, values.astype(np.float64))
+def is_first(keys: Indices) -> Mask:
+    """Tell for each row whether no earlier one has its key."""
+    found: Mask = _first_rows(keys) == np.arange(len(keys))
+    return found
+
+
+def _first_rows(keys: Indices) -> Indices:
+    """Return for each row the first that has its key. `np.unique` takes a stable sort, which is slower."""
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=keys[order[:1]] - 1))
+    first = np.empty_like(order)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    return first
+
+
+def _maximum(values: Values | Indices, first: Indices) -> Values:
+    """Return each group's highest value, in its first row."""
+    result = np.full(len(first), -np.inf)
+    np.maximum.at(result, first, values.astype(np.float64))
     return result

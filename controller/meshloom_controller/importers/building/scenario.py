@@ -75,7 +75,7 @@ def build_scenario(topology: Topology, options: Options, origin: str) -> str:
 def _no_usable_link(topology: Topology, links: Links, origin: str) -> InputError:
     cause = "no link is usable"
     if len(links.left_out) and not links.on_air.any():
-        types = listed(sorted(set(topology.edges.type)))
+        types = listed(sorted(topology.edges.type.distinct))
         cause = f"no wireless link works; the link types are {types}: choose with --wireless"
     return InputError(f"{origin}: {cause}\n{topology.summary.text('Dropped')}")
 
@@ -120,7 +120,7 @@ def _note_gaps(nodes: Nodes, kept: Mask, placed: Mask, options: Options, summary
         cause = (
             f"only neighbours report {counted(len(others), 'node')}, whose other links need their own files"
         )
-        summary.add("Note", f"{cause}", nodes.describe(others))
+        summary.add("Note", cause, nodes.describe(others))
 
 
 def _note_islands(nodes: Nodes, kept: Mask, islands: Indices, summary: Summary) -> None:

@@ -9,6 +9,7 @@ from meshloom_controller.importers.tables.conventions import apply_unit_column
 from meshloom_controller.importers.tables.headings import Column, column_of
 from meshloom_controller.importers.tables.records import Records
 from meshloom_controller.importers.tables.rows import FIELDS, add_links, add_nodes
+from meshloom_controller.importers.texts import Texts
 from meshloom_controller.importers.topology import Topology
 from meshloom_schemas.syntax.document import shown
 
@@ -22,7 +23,8 @@ def add_graph(graph: "nx.Graph[Any]", origin: str, topology: Topology) -> None:
     ) -> Records:
         columns, cells = _columns(rows, FIELDS[kind] - own.keys(), unused)
         columns |= {field: Column(field, field) for field in own}
-        found = Records(origin, where, len(rows), columns, cells | own, topology.summary)
+        texts = {field: Texts(column) for field, column in (cells | own).items()}
+        found = Records(origin, where, len(rows), columns, texts, topology.summary)
         apply_unit_column(found)
         return found
 

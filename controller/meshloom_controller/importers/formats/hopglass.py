@@ -74,22 +74,27 @@ def read_nodes(document: Document, topology: Topology) -> None:
         info, flags = mapping(mapping(node).get("nodeinfo")), mapping(mapping(node).get("flags"))
         if not (name := usable_id(info.get("node_id", key))):
             raise document.error(("nodes", key), "the node has no usable nodeinfo.node_id")
+        network = mapping(info.get("network"))
+        interfaces = list(_interfaces(network))
+        # Not every server gives links a type, and then this alone tells cables from radio links.
+        has_no_radio = bool(interfaces) and all(kind != "wireless" for kind, _ in interfaces)
         topology.add(
             Site(
                 name,
                 label_of(info.get("hostname")),
                 degrees_in(info.get("location"), name, topology.summary),
+                radios=0 if has_no_radio else None,
                 gateway=is_true(flags.get("gateway")) or is_true(flags.get("uplink")),
                 online=flags.get("online") is not False,
                 next_hop=usable_id(mapping(mapping(node).get("statistics")).get("gateway_nexthop")),
             )
         )
-        for address in _addresses(mapping(info.get("network"))):
+        for address in (network.get("mac"), *(address for _, address in interfaces)):
             topology.add_address(address, name)
 
 
-def _addresses(network: dict[str, Any]) -> Iterator[Any]:
-    yield network.get("mac")
+def _interfaces(network: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the kind and the address of each mesh interface."""
     for mesh in mapping(network.get("mesh")).values():
-        for addresses in mapping(mapping(mesh).get("interfaces")).values():
-            yield from sequence(addresses)
+        for kind, addresses in mapping(mapping(mesh).get("interfaces")).items():
+            yield from ((kind, address) for address in sequence(addresses))

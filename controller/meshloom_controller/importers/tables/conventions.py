@@ -1,8 +1,6 @@
 """What holds for a whole table: its units, wherever they are written, and its decimal mark."""
 
 import re
-from collections.abc import MutableSequence
-from typing import Any
 
 from meshloom_controller.importers.summary import Summary
 from meshloom_controller.importers.tables.cells import tidy
@@ -10,6 +8,7 @@ from meshloom_controller.importers.tables.grid import Table
 from meshloom_controller.importers.tables.headings import QUANTITIES, Column
 from meshloom_controller.importers.tables.numbers import proved_marks
 from meshloom_controller.importers.tables.records import Records
+from meshloom_controller.importers.texts import Texts
 from meshloom_controller.importers.units import rate_unit, split_unit, unit_of
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown
@@ -24,10 +23,10 @@ def records_of(table: Table, fields: set[str], summary: Summary) -> Records:
     cells = {field: column for field, column in table.cells.items() if field in fields}
     numbers = table.line_numbers
     if numbers and _take_units_row(columns, cells, f"{table.origin}:{numbers[0]}"):
-        _remove_row(0, numbers, *cells.values())
+        numbers, cells = numbers[1:], _only(slice(1, None), cells)
     if numbers and _ends_with_totals(cells):
         summary.dropped(1, "row", f"of totals, at {table.origin}:{numbers[-1]}")
-        _remove_row(-1, numbers, *cells.values())
+        numbers, cells = numbers[:-1], _only(slice(-1), cells)
     records = Records(
         table.origin, lambda row: f"{table.origin}:{numbers[row]}", len(numbers), columns, cells, summary
     )
@@ -39,8 +38,8 @@ def records_of(table: Table, fields: set[str], summary: Summary) -> Records:
 
 def apply_unit_column(records: Records) -> None:
     """Append each row's unit to its numbers. A `unit` column that gives no such unit is left unused."""
-    units = records.cells.pop("unit", [])
-    distinct = set(filter(str.strip, set(units)))
+    units = records.cells.pop("unit", Texts())
+    distinct = list(filter(str.strip, units.distinct))
     fields = [
         field
         for field in records.cells
@@ -51,12 +50,11 @@ def apply_unit_column(records: Records) -> None:
     for field in fields:
         rows = list(zip(records.cells[field], units, strict=True))
         merged = {row: f"{row[0]} {row[1]}" if _is_bare_number(row[0]) else row[0] for row in set(rows)}
-        records.cells[field] = list(map(merged.__getitem__, rows))
+        records.cells[field] = Texts(map(merged.__getitem__, rows))
 
 
-def _remove_row(row: int, *columns: MutableSequence[Any]) -> None:
-    for column in columns:
-        del column[row]
+def _only(rows: slice, cells: dict[str, Texts]) -> dict[str, Texts]:
+    return {field: Texts(list(column)[rows]) for field, column in cells.items()}
 
 
 def _is_bare_number(cell: str) -> bool:
@@ -64,7 +62,7 @@ def _is_bare_number(cell: str) -> bool:
     return bool(re.match(r"[-+.,]?\d", text)) and not split_unit(text)[1]
 
 
-def _take_units_row(columns: dict[str, Column], cells: dict[str, list[str]], where: str) -> bool:
+def _take_units_row(columns: dict[str, Column], cells: dict[str, Texts], where: str) -> bool:
     first = {field: tidy(column[0]) for field, column in cells.items()}
     numeric = {field: text for field, text in first.items() if field in QUANTITIES}
     units = {field: text for field, text in numeric.items() if unit_of(text, QUANTITIES[field])}
@@ -81,7 +79,7 @@ def _take_units_row(columns: dict[str, Column], cells: dict[str, list[str]], whe
     return True
 
 
-def _ends_with_totals(cells: dict[str, list[str]]) -> bool:
+def _ends_with_totals(cells: dict[str, Texts]) -> bool:
     names = [cells[field][-1].strip() for field in ("id", "label", "source", "target") if field in cells]
     filled = list(filter(None, names))
     return len(filled) == 1 and bool(_TOTAL.fullmatch(filled[0]))
@@ -96,9 +94,9 @@ def _apply_unit_in_title(records: Records, title: str) -> None:
             records.summary.add("Assumed", f"that {where} is in {units[0]}, as the title says")
 
 
-def _decimal_marks(cells: dict[str, list[str]], separator: str) -> tuple[str, bool]:
+def _decimal_marks(cells: dict[str, Texts], separator: str) -> tuple[str, bool]:
     """Go by the numbers that can be read in only one way, else by the custom of the separator."""
-    lines = "\n".join("\n".join(cells[field]) for field in (*QUANTITIES, "etx") if field in cells)
+    lines = "\n".join("\n".join(cells[field].distinct) for field in (*QUANTITIES, "etx") if field in cells)
     if proved := proved_marks(lines):
         return proved, True
     usual, unusual = (",", ".") if separator == ";" else (".", ",")

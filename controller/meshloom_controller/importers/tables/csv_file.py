@@ -41,6 +41,9 @@ def _lines(text: str, separator: str, origin: str) -> Iterator[Line]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number, last = 1, text.count("\n")
     try:
+        if '"' not in text:
+            # Each row is then one line, and a large file is read much faster.
+            yield from enumerate(reader, 1)
         for cells in reader:
             end = reader.line_num
             # A lenient reader lets an open quote swallow the rest of the file, last line end and all.
@@ -49,4 +52,5 @@ def _lines(text: str, separator: str, origin: str) -> Iterator[Line]:
             yield number, cells
             number = end + 1
     except csv.Error as error:
+        number = number if '"' in text else reader.line_num
         raise InputError(f"{origin}:{number}: not valid CSV: {error}") from None

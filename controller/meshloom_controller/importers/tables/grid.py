@@ -4,9 +4,9 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from sys import intern
 
 from meshloom_controller.importers.tables.headings import Column, column_of
+from meshloom_controller.importers.texts import Texts
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import shown
 
@@ -34,7 +34,7 @@ class Table:
         self.columns = self._choose_columns()
         """By position."""
         self.line_numbers = array("L")
-        self.cells: dict[str, list[str]] = {column.field: [] for column in self.columns.values()}
+        self.cells = {column.field: Texts() for column in self.columns.values()}
         self._width = max(position for position, heading in enumerate(self.header, 1) if heading)
 
     def add(self, number: int, cells: list[str]) -> None:
@@ -42,7 +42,7 @@ class Table:
             advice = "; put a number with a decimal comma in quotes" if self.separator == "," else ""
             raise InputError(f"{self.origin}:{number}: the row has more cells than the header{advice}")
         for at, column in self.columns.items():
-            self.cells[column.field].append(intern(cells[at]) if at < len(cells) else "")
+            self.cells[column.field].append(cells[at] if at < len(cells) else "")
         self.line_numbers.append(number)
 
     def add_if_regular(self, block: list[Line]) -> bool:
@@ -55,9 +55,7 @@ class Table:
         if not has_no_gap or any(map(any, columns[self._width :])):
             return False
         for at, column in self.columns.items():
-            # Most values repeat from row to row, and one copy of each saves most of the memory.
-            is_unique = column.field in ("id", "label", "x", "y", "latitude", "longitude")
-            self.cells[column.field] += columns[at] if is_unique else map(intern, columns[at])
+            self.cells[column.field].extend(columns[at])
         self.line_numbers.extend(numbers)
         return True
 

@@ -28,6 +28,9 @@ _SPELLINGS = {
     "demand": "demand",
 }
 _SECOND_CHOICES = {
+    "label": "nodelabel sitename",
+    "source": "sourcenode srcnode startnode fromid fromsite sitea aend",
+    "target": "targetnode dstnode destinationnode endnode toid tosite siteb sitez nodez bend zend",
     "x": "easting",
     "y": "northing",
     "mbps": "linkspeed linkrate linkcapacity datarate",

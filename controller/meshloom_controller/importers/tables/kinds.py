@@ -74,7 +74,9 @@ def _evident_kind(table: Table) -> str | None:
 def _check_ends(table: Table) -> None:
     for end in ("source", "target"):
         if end not in _fields(table):
-            raise InputError(f"{table.where}: no column gives the {end}; found {listed(table.header)}")
+            raise InputError(
+                f"{table.where}: no column gives the {end}; found {listed(table.header)}. Head one '{end}'"
+            )
 
 
 def _fields(table: Table) -> set[str]:

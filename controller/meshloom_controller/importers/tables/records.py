@@ -1,7 +1,7 @@
 """The rows of a table, or the nodes or edges of a graph, read one column at a time.
 
-A table can have millions of rows. A column of plain ids or numbers is therefore converted in bulk, and in
-any other each distinct cell is parsed once.
+A table can have millions of rows. Each distinct cell is therefore parsed once, and those of a column of
+plain ids or numbers are converted in bulk.
 """
 
 import math
@@ -23,6 +23,7 @@ from meshloom_controller.importers.tables.numbers import (
     parse_number,
     plain_digits,
 )
+from meshloom_controller.importers.texts import Texts
 from meshloom_controller.importers.topology import Where
 from meshloom_controller.importers.units import EXPECTED, Unit, split_unit, unit_of
 from meshloom_schemas.errors import InputError
@@ -42,7 +43,7 @@ class Records:
     where: Where
     count: int
     columns: dict[str, Column]
-    cells: dict[str, list[str]]
+    cells: dict[str, Texts]
     """The text of each row, by field. `columns` has the same keys."""
     summary: Summary
     decimal_marks: str = "."
@@ -53,26 +54,26 @@ class Records:
         heading = self.columns[field].heading if field in self.columns else field
         return InputError(f"{self.where(row)}: {shown(heading)}: {cause}")
 
-    def parsed(self, field: str, parse: Callable[[str], T]) -> list[T]:
+    def texts(self, field: str, parse: Callable[[str], str]) -> Texts:
         """Parse the text of each cell. A column that is absent counts as empty cells."""
-        return self._each(field, lambda cell: parse(text_of(cell)))
+        return self._cells(field).replaced(self._each(field, lambda cell: parse(text_of(cell))))
 
-    def labels(self, field: str) -> list[str | None]:
-        if self._is_plain_text(field):
-            return list(self.cells[field])
-        return self.parsed(field, label_of)
-
-    def flags(self, field: str) -> list[bool | None]:
-        return self.parsed(field, flag_of)
-
-    def ids(self, field: str, required: bool = True) -> list[str]:
+    def labels(self, field: str) -> Texts:
         if self._is_plain_text(field):
             return self.cells[field]
-        ids = self.parsed(field, id_of)
+        return self.texts(field, lambda text: label_of(text) or "")
+
+    def flags(self, field: str) -> list[bool | None]:
+        flags = self._each(field, lambda cell: flag_of(text_of(cell)))
+        return list(self._cells(field).by_row(np.array(flags, object)))
+
+    def ids(self, field: str, required: bool = True) -> Texts:
+        if self._is_plain_text(field):
+            return self.cells[field]
+        ids = self.texts(field, id_of)
         if required and "" in ids:
-            raise self.error(ids.index(""), field, "the cell is empty")
-        cells = dict.fromkeys(self.cells.get(field, ()))
-        if odd := [cell for cell in cells if not cell.strip().isprintable()]:
+            raise self.error(list(ids).index(""), field, "the cell is empty")
+        if odd := [cell for cell in self._cells(field).distinct if not cell.strip().isprintable()]:
             cause = "has special spaces or invisible characters, read as plain spaces or left out"
             self.summary.add("Note", f"{self._column(field)} {cause}", map(shown, odd))
         return ids
@@ -97,13 +98,16 @@ class Records:
         unit = self._unit_of_column(field)
         # A value that cannot reach 1,000 has no thousands separator, so any mark in it is decimal.
         marks = self.decimal_marks if can_reach_thousands else ""
-        lines = "\n".join(self.cells[field])
+        cells = self.cells[field].distinct
+        lines = "\n".join(cells)
         if marks and not self.marks_are_proved and (unclear := EITHER_WAY.search(lines)):
             taken = f"that {shown(unclear[0])} has a decimal mark, not a thousands separator"
             self.summary.add("Assumed", f"{taken}, in {self._column(field)}")
-        if (values := _plain_numbers(self.cells[field], lines, marks)) is not None:
-            return values * unit.factor
-        return np.array(self._each(field, lambda cell: self._number(cell, field, unit, marks)), np.float64)
+        if (values := _plain_numbers(cells, lines, marks)) is not None:
+            return self.cells[field].by_row(values * unit.factor)
+        return self.cells[field].by_row(
+            self._each(field, lambda cell: self._number(cell, field, unit, marks))
+        )
 
     def is_number(self, cell: str, field: str) -> bool:
         with suppress(ValueError):
@@ -113,19 +117,21 @@ class Records:
     def quoted(self, field: str, row: int) -> str:
         return shown(text_of(self.cells[field][row]))
 
+    def _cells(self, field: str) -> Texts:
+        return self.cells[field] if field in self.cells else Texts.repeated("", self.count)
+
     def _each(self, field: str, parse: Callable[[str], T]) -> list[T]:
-        if field not in self.cells:
-            return [parse("")] * self.count
-        cells, results = self.cells[field], {}
-        for cell in dict.fromkeys(cells):
+        """Parse each distinct cell."""
+        cells, results = self._cells(field), []
+        for cell in cells.distinct:
             try:
-                results[cell] = parse(cell)
+                results.append(parse(cell))
             except ValueError as error:
-                raise self.error(cells.index(cell), field, str(error)) from None
-        return list(map(results.__getitem__, cells))
+                raise self.error(list(cells).index(cell), field, str(error)) from None
+        return results
 
     def _is_plain_text(self, field: str) -> bool:
-        cells = self.cells.get(field)
+        cells = self._cells(field).distinct
         if not cells or "" in cells or max(map(len, cells)) > MAX_ID_LENGTH:
             return False
         whole = f"|{'|'.join(cells)}|"

@@ -1,13 +1,13 @@
 """Add the records of a table or graph to the topology, as nodes, links, signals or demands."""
 
 import math
-from itertools import compress
 
 import numpy as np
 
 from meshloom_controller.importers.formats.values import quality_of_etx
 from meshloom_controller.importers.media import UNTYPED, link_type
 from meshloom_controller.importers.tables.records import Numbers, Records
+from meshloom_controller.importers.texts import Texts
 from meshloom_controller.importers.topology import DemandTable, Point, References, Site, Topology
 from meshloom_controller.importers.units import squeezed, unit_of
 from meshloom_schemas.errors import InputError
@@ -26,7 +26,7 @@ _NAME_THE_UNIT = "; if that is not Mbit/s, give the unit, as in 'rate (bit/s)'"
 
 def add_nodes(records: Records, topology: Topology) -> None:
     ids = records.ids("id" if "id" in records.columns else "label")
-    if len(set(ids)) < len(ids):
+    if len(ids.distinct) < len(ids):
         first: dict[str, int] = {}
         row, name = next((row, name) for row, name in enumerate(ids) if first.setdefault(name, row) != row)
         raise InputError(
@@ -39,40 +39,33 @@ def add_nodes(records: Records, topology: Topology) -> None:
         degrees = [None if at == (0, 0) else at for at in degrees]
     metres = _points(records, ("x", 1e8), ("y", 1e8))
     radios = [None if math.isnan(n) else int(n) for n in records.whole_numbers("radios", 0, 64).tolist()]
-    for site in map(Site, ids, records.labels("label"), degrees, metres, radios, records.flags("gateway")):
+    labels = (label or None for label in records.labels("label"))
+    for site in map(Site, ids, labels, degrees, metres, radios, records.flags("gateway")):
         site.curated = True
         topology.add(site)
 
 
 def add_links(records: Records, topology: Topology, both_ways: bool = False) -> None:
     sources, targets = add_signals(records, topology)
-    types, qualities = _types(records), _qualities(records).tolist()
+    types, qualities = _types(records), _qualities(records)
     rates = records.numbers("mbps", 0, MAX_MBPS, _NAME_THE_UNIT)
     reverse = records.numbers("reverse_mbps", 0, MAX_MBPS, _NAME_THE_UNIT)
-    has_reverse = ~np.isnan(reverse)
-    edges = topology.edges
-    edges.add_curated(sources, targets, types, qualities, rates.tolist(), (~has_reverse & both_ways).tolist())
-    rows = np.flatnonzero(has_reverse).tolist()
-    edges.add_curated(
-        [targets[row] for row in rows],
-        [sources[row] for row in rows],
-        [types[row] for row in rows],
-        [qualities[row] for row in rows],
-        reverse[has_reverse].tolist(),
-        [False] * len(rows),
-    )
+    every, has_reverse = np.ones(records.count, np.bool_), ~np.isnan(reverse)
+    topology.edges.add_curated(every, (sources, targets, types), qualities, rates, ~has_reverse & both_ways)
+    if has_reverse.any():
+        topology.edges.add_curated(has_reverse, (targets, sources, types), qualities, reverse, ~every)
 
 
-def add_signals(records: Records, topology: Topology) -> tuple[list[str], list[str]]:
+def add_signals(records: Records, topology: Topology) -> tuple[Texts, Texts]:
     """Return each row's source and target."""
     sources, targets = _ends(records, topology)
     for field, senders, receivers in (("signal", sources, targets), ("reverse_signal", targets, sources)):
         if field in records.columns:
             levels = _levels(records, field)
-            given = (~np.isnan(levels)).tolist()
-            topology.signals.source += compress(senders, given)
-            topology.signals.target += compress(receivers, given)
-            topology.signals.dbm += compress(levels.tolist(), given)
+            given = ~np.isnan(levels)
+            topology.signals.source.extend_from(senders, given)
+            topology.signals.target.extend_from(receivers, given)
+            topology.signals.dbm.frombytes(levels[given].tobytes())
     return sources, targets
 
 
@@ -91,7 +84,7 @@ def add_demands(records: Records, topology: Topology) -> None:
     topology.demands.append(DemandTable(ids, sources, targets, rates.tolist(), priorities, records.where))
 
 
-def _ends(records: Records, topology: Topology) -> tuple[list[str], list[str]]:
+def _ends(records: Records, topology: Topology) -> tuple[Texts, Texts]:
     sources, targets = records.ids("source"), records.ids("target")
     topology.references.append(References(sources, targets, records.where))
     return sources, targets
@@ -110,14 +103,14 @@ def _points(
     return [None if math.isnan(at[0]) else at for at in zip(a.tolist(), b.tolist(), strict=True)]
 
 
-def _types(records: Records) -> list[str]:
-    types = records.parsed("type", link_type)
+def _types(records: Records) -> Texts:
+    types = records.texts("type", link_type)
     if "wired" not in records.columns:
         return types
-    return [
+    return Texts(
         "wired" if wired else "wireless" if medium == UNTYPED else medium
         for medium, wired in zip(types, records.flags("wired"), strict=True)
-    ]
+    )
 
 
 def _qualities(records: Records) -> Numbers:
@@ -136,7 +129,7 @@ def _shares(records: Records) -> Numbers:
     column, values = records.columns["quality"], records.unchecked_numbers("quality")
     where = f"column {shown(column.heading)} of {records.origin}"
     filled = values[values > 0]
-    if len(filled) and not any("%" in cell for cell in set(records.cells["quality"])):
+    if len(filled) and not any("%" in cell for cell in records.cells["quality"].distinct):
         if unit_of(column.unit, "share"):
             if filled.max() <= 0.01:
                 records.summary.add("Assumed", f"that {where} runs from 0 to 1, as no value is above 1")
@@ -158,10 +151,8 @@ def _levels(records: Records, field: str) -> Numbers:
         return records.unchecked_numbers(field)
     except InputError:
         cells = records.cells[field]
-        bad = {
-            cell: "" for cell in dict.fromkeys(cells) if cell.strip() and not records.is_number(cell, field)
-        }
+        bad = {cell: "" for cell in cells.distinct if cell.strip() and not records.is_number(cell, field)}
         count = sum(map(bad.__contains__, cells))
         records.summary.dropped(count, "signal level", f"of {records.origin} not in dBm", map(shown, bad))
-        records.cells[field] = list(map(bad.get, cells, cells))
+        records.cells[field] = cells.replaced([bad.get(cell, cell) for cell in cells.distinct])
         return records.unchecked_numbers(field)
