@@ -38,6 +38,7 @@ def results(trial: Trial) -> dict[str, float | None]:
         "solves": last.total("meshloom_solves_total"),
         "rollouts_committed": last.metrics['meshloom_rollouts_total{outcome="committed"}'],
         "rollouts_rolled_back": last.metrics['meshloom_rollouts_total{outcome="rolled_back"}'],
+        "delivered_mbps": last.metrics.get("meshloom_demand_delivered_mbps"),
         "reports_sent": last.reports_sent,
         "reports_taken": last.metrics['meshloom_messages_received_total{kind="report"}'],
         "messages_dropped": last.total("meshloom_messages_dropped_total"),

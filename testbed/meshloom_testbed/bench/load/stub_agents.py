@@ -5,6 +5,7 @@ The demo's simulated agents run the real logic, probes included, which takes too
 
 import heapq
 import json
+import math
 import queue
 import random
 import threading
@@ -15,17 +16,24 @@ from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
+from scipy.spatial import KDTree
 
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.codec import encode
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.topics import Topics
-from meshloom_schemas.wire import Peer, Port, Report, Running, Traffic
+from meshloom_schemas.wire import LinkTraffic, Peer, Port, Report, Running
+from meshloom_testbed.bench.load.stub_traffic import StubTraffic
 from meshloom_testbed.broker import LOOPBACK
 
 AGENTS_PER_CONNECTION = 250
 JITTER = 0.1
+JITTER_DB = 2.0
 REACTION_S = 0.2
+AT_ONE_METRE_DBM = -30.7
+"""16 dBm at 5 GHz. With a path-loss exponent of 3, the generator's longest links are at -89 dBm."""
+HEARD_M = 120
+UNPLACED_DBM = -60.0
 
 
 @dataclass(slots=True)
@@ -36,7 +44,8 @@ class _Router:
     radios: dict[str, int]
     """Each radio's frequency, by MAC."""
     links: dict[str, float] = field(default_factory=dict)
-    traffic: tuple[Traffic, ...] = ()
+    hears: dict[str, float] = field(default_factory=dict)
+    """The level of each router in range, linked or not."""
     running: Running = field(default_factory=Running)
     retune: dict[str, int] = field(default_factory=dict)
     sequence: int = 0
@@ -46,10 +55,12 @@ class _Router:
 class StubAgents:
     """One agent for each node of a scenario whose radios are given as counts, on a thread of its own."""
 
-    def __init__(self, scenario: Scenario, port: int, report_s: float) -> None:
+    def __init__(self, scenario: Scenario, port: int, report_s: float, sends_traffic: bool = False) -> None:
         self._port, self._report_s = port, report_s
         self._topics = Topics()
         self._rng = random.Random(0)
+        self._traffic = StubTraffic(scenario, self._rng, sends_traffic)
+        self._shaping = "on" if sends_traffic else ""
         self._frequencies = tuple(filter(None, map(mhz_of, scenario.channels or ())))
         self._routers = _routers(scenario, self._frequencies[0])
         self._cut: frozenset[str] = frozenset()
@@ -64,7 +75,8 @@ class StubAgents:
     def __enter__(self) -> Self:
         names = list(self._routers)
         for first in range(0, len(names), AGENTS_PER_CONNECTION):
-            topics = [self._topics.desired(name) for name in names[first : first + AGENTS_PER_CONNECTION]]
+            own = names[first : first + AGENTS_PER_CONNECTION]
+            topics = [*map(self._topics.desired, own), *map(self._topics.limits, own)]
             self._clients.append(self._connect(topics if first else [self._topics.directory, *topics]))
         now = time.monotonic()
         for router in self._routers.values():
@@ -111,14 +123,19 @@ class StubAgents:
         if not message.payload:
             return
         state = json.loads(message.payload)
-        if addressed := self._topics.parse(message.topic):
-            self._on_desired(self._routers[addressed[0]], state)
-        else:
+        if not (addressed := self._topics.parse(message.topic)):
             self._directory = state["version"]
+            self._traffic.on_directory(state)
+        elif addressed[1] == "limits":
+            self._traffic.on_limits(addressed[0], state)
+        else:
+            self._on_desired(self._routers[addressed[0]], state)
 
     def _on_desired(self, router: _Router, state: dict[str, Any]) -> None:
         if (state["epoch"], state["version"]) <= (router.running.epoch, router.running.version):
             return
+        if state["tables"]:
+            self._traffic.on_tables(router.id, state["tables"])
         router.retune = {each["mac"]: each["mhz"] for each in state["radios"]}
         moves = any(router.radios[mac] != mhz for mac, mhz in router.retune.items())
         names = {key: state[key] for key in ("epoch", "version", "digest", "controller")}
@@ -149,7 +166,9 @@ class StubAgents:
             interval_s=self._report_s,
             ports=tuple(self._port_of(router, place, mac) for place, mac in enumerate(router.radios)),
             running=replace(router.running, directory=self._directory),
-            traffic=router.traffic,
+            traffic=self._traffic.send(router.id),
+            arrivals=self._traffic.arrivals(router.id),
+            shaping=self._shaping,
             prefixes=(f"10.0.{router.number >> 8}.{router.number & 255}/32",),
             position=router.position,
         )
@@ -162,16 +181,29 @@ class StubAgents:
     def _port_of(self, router: _Router, place: int, mac: str) -> Port:
         mhz = router.radios[mac]
         peers = tuple(
-            Peer(peer, True, round(mbps * self._rng.uniform(1 - JITTER, 1 + JITTER), 3), -60)
-            for name, mbps in router.links.items()
+            self._peer(mac, peer, router.links.get(name, 0.0), dbm)
+            for name, dbm in router.hears.items()
             if self._cut != {router.id, name}
             for peer, peer_mhz in self._routers[name].radios.items()
             if peer_mhz == mhz
         )
-        frequencies = self._frequencies
+        sending = min(sum(peer.traffic.sent_mbps / peer.mbps for peer in peers if peer.traffic), 1.0)
         return Port(
-            mac, f"mesh{place}", mhz=mhz, home_mhz=frequencies[0], frequencies=frequencies, peers=peers
+            mac,
+            f"mesh{place}",
+            mhz=mhz,
+            home_mhz=self._frequencies[0],
+            frequencies=self._frequencies,
+            peers=peers,
+            busy=round(min(2 * sending, 1.0), 3),
+            sending=round(sending, 3),
         )
+
+    def _peer(self, own: str, mac: str, mbps: float, dbm: float) -> Peer:
+        mbps = round(mbps * self._rng.uniform(1 - JITTER, 1 + JITTER), 3)
+        level = round(dbm + self._rng.uniform(-JITTER_DB, JITTER_DB))
+        load = round(self._traffic.load(own, mac), 3) if mbps else 0.0
+        return Peer(mac, mbps > 0, mbps, level, traffic=LinkTraffic(load) if load else None)
 
 
 def _routers(scenario: Scenario, home_mhz: int) -> dict[str, _Router]:
@@ -184,6 +216,10 @@ def _routers(scenario: Scenario, home_mhz: int) -> dict[str, _Router]:
     for link in scenario.links:
         routers[link.source].links[link.target] = link.mbps
         routers[link.target].links.setdefault(link.source, link.mbps)
-    for demand in scenario.demands:
-        routers[demand.source].traffic += (Traffic(demand.target, demand.mbps),)
+    for router in routers.values():
+        router.hears = dict.fromkeys(router.links, UNPLACED_DBM)
+    placed = [(router, router.position) for router in routers.values() if router.position]
+    for first, second in KDTree([at for _, at in placed]).query_pairs(HEARD_M) if placed else ():
+        (a, here), (b, there) = placed[first], placed[second]
+        a.hears[b.id] = b.hears[a.id] = AT_ONE_METRE_DBM - 30 * math.log10(max(math.dist(here, there), 1))
     return routers

@@ -86,7 +86,7 @@ class _Setup:
         self._controller = stack.enter_context(_python("meshloom", "controller", "--config", str(config)))
         self._baseline = stack.enter_context(_python(f"{__package__}.baseline", str(port)))
         self._wait_until_ready()
-        self.agents = stack.enter_context(StubAgents(scenario, port, report_s))
+        self.agents = stack.enter_context(StubAgents(scenario, port, report_s, sends_traffic=True))
 
     def sample(self) -> Sample:
         began = time.monotonic()
