@@ -24,8 +24,7 @@ Json = dict[str, Any]
 def status(client: "Client") -> Answer:
     """Show what the controller is doing, and why."""
     data = client.get("/api/status")
-    asked = any(data["intent"][part] for part in ("demands", "pins", "drained"))
-    names = _Names(client.get("/api/nodes") if asked else [])
+    names = _Names(client.get("/api/nodes"))
     return Answer(data, (f"{label:10}{text}" for label, text in _status_lines(data, names)))
 
 
@@ -49,8 +48,8 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
     yield "Nodes", f"{counts['online']} of {counts['nodes']} online, {counts['in_sync']} in sync"
     yield "Links", f"{counts['links']} known, {counts['links_up']} up"
     yield "Plan", _plan_line(plan) if data["plan_id"] is not None and plan else "none is running"
-    if plan and plan.get("protection"):
-        yield "Protected", _protection_line(plan["protection"])
+    if plan and plan.get("protection") and plan["served_mbps"]:
+        yield "Protected", _protection_line(plan["protection"], names)
     if (measured := data.get("measured", {})).get("offered_mbps") is not None:
         delivered = measured["delivered_mbps"]
         arrives = "no agent counts what arrives" if delivered is None else f"{delivered:g} delivered"
@@ -72,15 +71,19 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
         yield "Drained", ", ".join(names[node] for node in intent["drained"])
 
 
-def _protection_line(protection: Json) -> str:
+def _protection_line(protection: Json, names: _Names) -> str:
     from meshloom_controller.cli.summary import protected
     from meshloom_schemas.plan import Protection
 
-    return protected(Protection.model_validate(protection))
+    given = Protection.model_validate(protection)
+    links, relays = [(names[a], names[b]) for a, b in given.links], [names[node] for node in given.nodes]
+    return protected(given.model_copy(update={"links": links, "nodes": relays}))
 
 
 def _plan_line(plan: Json) -> str:
     channels = counted(plan["channels_used"], "channel")
+    if not plan["asked_mbps"]:
+        return f"{plan['id']}: no demand is planned; it uses {channels}"
     proof = ", proved best for this demand in the planner's model" if plan["optimal"] else ""
     served = f"{round(plan['served_mbps'] or 0, 2):g} of {round(plan['asked_mbps'] or 0, 2):g} Mbit/s"
     return f"{plan['id']}: serves {served} on {channels}{proof}"
