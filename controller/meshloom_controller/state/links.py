@@ -5,18 +5,20 @@ confirms it before any traffic is put on it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Container, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
 from meshloom_controller.effects import Event, Log
 from meshloom_controller.state.hold_down import HoldDown
+from meshloom_controller.state.lessons import Lessons, describe_lesson
 from meshloom_controller.state.nodes import NodeState, PortState
+from meshloom_controller.state.records import Lesson
 from meshloom_controller.state.signals import Signals
 from meshloom_controller.state.smoothing import Smoothed
 from meshloom_schemas.channels import Band, band_of, channel_of
 from meshloom_schemas.config import TimingConfig
-from meshloom_schemas.limits import MAX_PEERS
+from meshloom_schemas.limits import MAX_MBPS, MAX_PEERS
 from meshloom_schemas.wire import Port
 
 Medium = Band | Literal["wired"]
@@ -67,6 +69,9 @@ class Links:
         self.between: dict[Ends, dict[Medium, Link]] = {}
         self.partners: dict[str, set[str]] = defaultdict(set)
         self.signals = Signals()
+        self.lessons = Lessons()
+        self.lossy: dict[tuple[str, str, int], bool] = {}
+        """By sender, receiver and channel, the links that lose packets, and whether lower rates failed."""
         self.by_ports: dict[Ends, Link] = {}
         """The link of each pair of ports that is working or broken."""
 
@@ -107,6 +112,28 @@ class Links:
             self._log(Event("link_down", f"{_name(link)} is down{why}", link.ends[0]))
         if seconds and not was_held:
             self._log(Event("link_held_down", f"{_name(link)} is held down for {seconds:g} s", link.ends[0]))
+
+    def log_correction(self, text: str, node: str) -> None:
+        self._log(Event("correction", text, node))
+
+    def learn(self, lesson: Lesson, now: float) -> None:
+        old = self.lessons.find(lesson.source, lesson.target, lesson.band)
+        self._scale_capacity(lesson, lesson.factor / (old.factor if old else 1.0))
+        self.lessons.add(lesson, now)
+        self.log_correction(f"learnt that {describe_lesson(lesson)}", lesson.witness)
+
+    def age_lessons(self, known: Container[str], now: float) -> bool:
+        """Return whether the store or the plan may be out of date."""
+        for lesson in self.lessons.expire(self.timing.forget_after_s, known, now):
+            self._scale_capacity(lesson, 1 / lesson.factor)
+            self.log_correction(f"no longer assuming that {describe_lesson(lesson)}", lesson.witness)
+        return self.lessons.take_news(now)
+
+    def _scale_capacity(self, lesson: Lesson, ratio: float) -> None:
+        media = self.between.get(ends_of(lesson.source, lesson.target), {})
+        if lesson.band and (link := media.get(lesson.band)):
+            level = link.mbps[lesson.source]
+            level.settled, level.average = (_bounded(each * ratio) for each in (level.settled, level.average))
 
     def update(self, reporter: NodeState, other: NodeState, excused: Collection[str], now: float) -> bool:
         """Compare two nodes' reports. Silence on `excused` ports is ignored. True on a change."""
@@ -182,7 +209,12 @@ class Links:
         ports = [(at_a.port.mac, at_b.port.mac) for at_a, at_b in pairs]
         place = ports.index(link.last_ports) if link.last_ports in ports else 0
         link.last_ports, link.last_mhz = ports[place], pairs[place][0].port.mhz
-        rate = _rates(pairs)[link.ends.index(reporter.id)]
+        place = link.ends.index(reporter.id)
+        rate = _rates(pairs)[place]
+        if rate and link.medium != "wired":
+            rate = _bounded(
+                rate * self.lessons.capacity_factor(reporter.id, link.ends[1 - place], link.medium)
+            )
         changed = rate > 0 and link.mbps[reporter.id].take(rate, now, reporter.reading_gap_s)
         if link.down_at is None:
             return changed
@@ -197,6 +229,10 @@ def _shared_medium(a: Port, b: Port) -> Medium | None:
     if a.role != b.role or a.role == "control":
         return None
     return "wired" if a.role == "wired" else medium_at(a.mhz) if a.mhz == b.mhz else None
+
+
+def _bounded(mbps: float) -> float:
+    return min(max(round(mbps, 3), 0.001), MAX_MBPS)
 
 
 def _macs(pair: tuple[PortState, PortState]) -> Ends:

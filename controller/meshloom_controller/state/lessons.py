@@ -1,0 +1,73 @@
+"""What measured traffic has taught the controller: interference, and the true capacity of links."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+
+from meshloom_controller.state.records import Lesson
+from meshloom_schemas.channels import Band
+from meshloom_schemas.scenario import Interferer
+
+SAVE_AGES_S = 3600.0
+
+Key = tuple[str, str, Band | None]
+
+
+class Lessons:
+    def __init__(self) -> None:
+        self._kept: dict[Key, tuple[Lesson, float]] = {}
+        """Each with the time at which it was learnt."""
+        self._now = self._saved_at = -math.inf
+        self._has_news = False
+
+    def __iter__(self) -> Iterator[Lesson]:
+        for lesson, since in self._kept.values():
+            yield lesson.model_copy(update={"age_s": float(round(max(self._now - since, 0)))})
+
+    def find(self, source: str, target: str, band: Band | None) -> Lesson | None:
+        kept = self._kept.get((source, target, band))
+        return kept[0] if kept else None
+
+    def capacity_factor(self, source: str, target: str, band: Band) -> float:
+        lesson = self.find(source, target, band)
+        return lesson.factor if lesson else 1.0
+
+    def interferers(self, nodes: Container[str]) -> tuple[Interferer, ...]:
+        return tuple(
+            Interferer(source=each.source, target=each.target, weight=each.factor)
+            for each in sorted(self, key=lambda each: (each.source, each.target))
+            if each.band is None and each.source in nodes and each.target in nodes
+        )
+
+    def resume(self, lessons: Iterable[Lesson], now: float) -> None:
+        for lesson in lessons:
+            self.add(lesson, now)
+        self._has_news, self._saved_at = False, now
+
+    def add(self, lesson: Lesson, now: float) -> None:
+        self._kept[lesson.source, lesson.target, lesson.band] = lesson, now - lesson.age_s
+        self._now, self._has_news = now, True
+
+    def expire(self, lifetime_s: float, known: Container[str], now: float) -> list[Lesson]:
+        """Drop and return the lessons that are too old, or that name a forgotten node."""
+        self._now = now
+        gone = [
+            key
+            for key, (lesson, since) in self._kept.items()
+            if now - since >= lifetime_s or lesson.source not in known or lesson.target not in known
+        ]
+        self._has_news |= bool(gone)
+        return [self._kept.pop(key)[0] for key in gone]
+
+    def take_news(self, now: float) -> bool:
+        """Say whether the store or the plan may be out of date."""
+        has_news = self._has_news or (bool(self._kept) and now - self._saved_at >= SAVE_AGES_S)
+        if has_news:
+            self._has_news, self._saved_at = False, now
+        return has_news
+
+
+def describe_lesson(lesson: Lesson) -> str:
+    if lesson.band:
+        link = f"link {lesson.source} -> {lesson.target} ({lesson.band} GHz)"
+        return f"{link} carries {lesson.factor:.0%} of its reported rate"
+    return f"links at {lesson.source} disturb links at {lesson.target}, with weight {lesson.factor:g}"
