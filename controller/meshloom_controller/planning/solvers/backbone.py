@@ -17,20 +17,20 @@ Join = tuple[int, int, int]
 """Two nodes and the channel that they share."""
 
 _LINK_VISITS = 400_000
-_LEAST_ROUNDS, _MOST_ROUNDS = 20, 600
+_QUICK_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 4, 20, 600
 _NODES_NAMED = 8
 
 
 def backbone(
-    network: Network, *, running: Tuning | None = None, held: Tuning | None = None
+    network: Network, *, running: Tuning | None = None, held: Tuning | None = None, quick: bool = False
 ) -> tuple[frozenset[int], ...]:
     """Return each node's channels, such that nodes joined by links stay joined.
 
     The result includes `held`, which must fit the radios, and prefers `running` for what it adds.
-    Raises Unplannable, naming the nodes left out, if it finds no such channels.
+    Raises Unplannable, naming the nodes left out, if it finds no such channels. If `quick`, it soon gives up.
     """
     nothing = [frozenset[int]()] * len(network.names)
-    return _Builder(network, running or nothing, held or nothing).build()
+    return _Builder(network, running or nothing, held or nothing).build(quick)
 
 
 class _Builder:
@@ -42,7 +42,7 @@ class _Builder:
         self.ranked = self._rank_channels()
         self._clear()
 
-    def build(self) -> tuple[frozenset[int], ...]:
+    def build(self, quick: bool) -> tuple[frozenset[int], ...]:
         possible = (pair for pair, channels in self.options.items() if channels)
         best_case = Components(len(self.held), [*self.cables, *possible])
         if best_case.count > self.fewest_islands:
@@ -51,7 +51,8 @@ class _Builder:
         chance = random.Random(0)
         forced: list[Join] = []
         closest = self.islands
-        for _ in range(min(_MOST_ROUNDS, max(_LEAST_ROUNDS, _LINK_VISITS // (len(self.options) + 1)))):
+        rounds = min(_MOST_ROUNDS, max(_LEAST_ROUNDS, _LINK_VISITS // (len(self.options) + 1)))
+        for _ in range(_QUICK_ROUNDS if quick else rounds):
             if self.islands.count == self.fewest_islands:
                 break
             forced = self._force_cuts(forced, chance)
