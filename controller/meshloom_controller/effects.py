@@ -29,6 +29,7 @@ EventKind = Literal[
     "rollout_rolled_back",
     "rollout_superseded",
     "channel_avoided",
+    "correction",
     "mode_changed",
     "command",
 ]

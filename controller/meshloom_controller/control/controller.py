@@ -75,6 +75,7 @@ class Controller:
         if not parts.mesh.on_report(node, report, now):
             return False
         parts.rates.on_report(node, report)
+        parts.rates.correction.on_report(node, now)
         if parts.mode.is_in_charge:
             parts.outbox.on_report(node, report.running, now)
         return True

@@ -72,4 +72,5 @@ class Parts:
             intent=self.intent,
             claims=self.mesh.claims.by_node,
             lost_links=self.mesh.links_outside(running.scenario) if running else (),
+            lessons=tuple(self.mesh.links.lessons) or None,
         )

@@ -85,6 +85,9 @@ class Step:
         parts = self._parts
         self._upkeep_at, is_active = now + UPKEEP_S, parts.mode.is_active
         overdue = parts.mesh.tidy(now)
+        if parts.mesh.links.age_lessons(parts.mesh.claims.by_node, now):
+            parts.persistence.on_intent_changed()
+            parts.cycle.on_change(now)
         if is_active:
             for node in overdue:
                 with suppress(Refused):
@@ -121,6 +124,8 @@ class Step:
     def _set_rates(self, now: float) -> Allocate | None:
         parts, running = self._parts, self._parts.driver.running
         may_shape = parts.mesh.config.forwarding.shaping and parts.mode.may_roll_out
+        if parts.driver.phase != "idle":
+            parts.rates.correction.pause(now)
         return parts.rates.step(running.layout if running else None, parts.intent, now, may_shape=may_shape)
 
     def _messages(self, now: float) -> list[Effect]:

@@ -17,6 +17,7 @@ def describe_causes(before: Scenario | None, after: Scenario) -> list[str]:
         *_links(before, after, names),
         *_demands(before, after),
         *_signals(before, after, names),
+        *_interferers(before, after, names),
         *_rules(before, after, names),
     ]
 
@@ -90,6 +91,13 @@ def _signals(before: Scenario, after: Scenario, names: Mapping[str, str]) -> Ite
         if was != signal.dbm and signal.source in stayed and signal.target in stayed:
             change = "" if was is None else f", not {was:g}"
             yield f"node {names[signal.target]} hears {names[signal.source]} at {signal.dbm:g} dBm{change}"
+
+
+def _interferers(before: Scenario, after: Scenario, names: Mapping[str, str]) -> Iterator[str]:
+    old, new = ({(i.source, i.target): i.weight for i in each.interferers or ()} for each in (before, after))
+    for a, b in sorted(pair for pair in old.keys() | new.keys() if old.get(pair) != new.get(pair)):
+        verb = "were seen to" if (a, b) in new else "are no longer taken to"
+        yield f"links at {names[a]} {verb} disturb links at {names[b]}"
 
 
 def _rules(before: Scenario, after: Scenario, names: Mapping[str, str]) -> Iterator[str]:

@@ -77,8 +77,14 @@ def _constraints(
         for hop, row in rows.items()
         for other, weight in used.interferers(hop).items()
     ]
-    load = _matrix(weights, len(rows), len(rows)) @ _matrix(cells, len(rows), len(shares))
-    return load, np.maximum([allowance(network, hop) for hop in rows], 0.0)
+    weights += [
+        (cost * capacity(network, hop), len(rows) + number, rows[hop])
+        for number, cut in enumerate(paths.cuts)
+        for (a, b, channel), cost in cut.items()
+        if (hop := (network.index.get(a, -1), network.index.get(b, -1), channel)) in rows
+    ]
+    allowed = np.maximum([allowance(network, hop) for hop in rows] + [1.0] * len(paths.cuts), 0.0)
+    return _matrix(weights, len(allowed), len(rows)) @ _matrix(cells, len(rows), len(shares)), allowed
 
 
 def _matrix(cells: Sequence[tuple[float, int, int]], height: int, width: int) -> "csr_array[np.float64]":

@@ -6,6 +6,7 @@ from functools import cached_property
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.rollout.layout import Layout
+from meshloom_controller.state.link_traffic import RadioLink
 from meshloom_controller.state.links import ends_of
 from meshloom_controller.traffic.meter import Pair
 from meshloom_schemas.channels import channel_of
@@ -17,6 +18,8 @@ class Paths:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
+        self.cuts: list[dict[RadioLink, float]] = []
+        """For each link that lost packets, what 1 Mbit/s on each link takes of the air around it."""
 
     @cached_property
     def network(self) -> Network:

@@ -11,6 +11,7 @@ from meshloom_controller.state.records import Intent
 from meshloom_controller.state.scenario import operator_demands
 from meshloom_controller.state.view import TrafficView
 from meshloom_controller.traffic.allocation import Want
+from meshloom_controller.traffic.correction import Correction
 from meshloom_controller.traffic.losses import Losses
 from meshloom_controller.traffic.meter import Meter, Pair
 from meshloom_controller.traffic.paths import Paths
@@ -41,6 +42,7 @@ class RateLoop:
         self._meter = Meter()
         self._delivery = Delivery(self._meter)
         self._losses = Losses(self._meter)
+        self.correction = Correction(mesh, self._meter)
         self._paths: Paths | None = None
         self._promises: dict[Pair, Promise] = {}
         self._is_stale = self._is_allocating = False
@@ -84,7 +86,8 @@ class RateLoop:
         self._is_stale |= self._losses.judge(now)
         if not may_shape or not any(map(self._shapes, online)):
             self._limits, self._mbps, self._is_stale = {}, {}, True
-        elif self._is_stale and not self._is_allocating:
+            self.correction.pause(now)
+        elif not self._is_allocating and (self.correction.step(self._paths, now) or self._is_stale):
             self._is_stale, self._is_allocating = False, True
             return Allocate(self._paths, self._wants(intent))
         return None
