@@ -75,3 +75,11 @@ def block_of(mhz: int, width_mhz: int) -> tuple[int, ...]:
     """Return the frequencies that a radio covers with this primary and width, or none if it cannot."""
     centre = centre_of(mhz, width_mhz)
     return members_of(centre, width_mhz) if centre else ()
+
+
+@lru_cache(maxsize=1024)
+def channels_in(primary: int, width_mhz: int) -> tuple[int, ...]:
+    """Like `block_of`, by channel number."""
+    if width_mhz == 20:
+        return (primary,)
+    return tuple(channel_of(mhz) or 0 for mhz in block_of(mhz_of(primary) or 0, width_mhz))

@@ -5,6 +5,7 @@ doubles its bitrate, a weak one gains little, and the weakest stop working.
 """
 
 import math
+from functools import lru_cache
 
 NOISE_DBM = -94.0
 """On 20 MHz."""
@@ -15,6 +16,7 @@ _SUBCARRIERS = {20: 52, 40: 108, 80: 234, 160: 468}
 _SHANNON_GAP_DB = 6.0
 _MOST_BITS = 6.0
 """For each subcarrier and symbol: 256-QAM at rate 3/4, the fastest that 802.11ac has at every width."""
+_ONE_STREAM_BITRATE = 78.0
 _OVERHEAD = 1.4
 _CEILING_MBPS = 190.0
 
@@ -29,13 +31,23 @@ def usable_mbps(bitrate: float) -> float:
 
 
 def width_loss_db(width_mhz: int) -> float:
-    return 10 * math.log10(width_mhz / 20)
+    return 3 * math.log2(width_mhz / 20)
+
+
+def margin_db(dbm: float) -> float:
+    """Return how much of its signal a link that works at this level can lose."""
+    return max(0.0, dbm - WEAKEST_DBM)
 
 
 def reaches(dbm: float, width_mhz: int, power_db: float = 0.0) -> bool:
     """Say whether a link that has this level at 20 MHz and full power also works at this width and power."""
-    loss_db = width_loss_db(width_mhz) - power_db
-    return loss_db <= 0 or dbm - loss_db >= WEAKEST_DBM
+    return width_loss_db(width_mhz) - power_db <= margin_db(dbm)
+
+
+def level_for(mbps: float, fastest_mbps: float) -> float:
+    """Guess a link's level from its rate, taking the mesh's fastest link to use the densest modulation."""
+    bits = _MOST_BITS * _bitrate(mbps) / max(_bitrate(fastest_mbps), _ONE_STREAM_BITRATE)
+    return NOISE_DBM + _SHANNON_GAP_DB + 10 * math.log10(math.expm1(bits * math.log(2)))
 
 
 def at_width(mbps: float, dbm: float, width_mhz: int, power_db: float = 0.0) -> float:
@@ -48,6 +60,7 @@ def at_20_mhz(mbps: float, dbm: float, width_mhz: int, power_db: float = 0.0) ->
     return _scaled(mbps, 1 / _bitrate_gain(dbm, width_mhz, power_db))
 
 
+@lru_cache(maxsize=4096)
 def _bitrate_gain(dbm: float, width_mhz: int, power_db: float) -> float:
     subcarriers = _SUBCARRIERS.get(width_mhz, 2.6 * width_mhz)
     return subcarriers / _SUBCARRIERS[20] * _bits(dbm + power_db - width_loss_db(width_mhz)) / _bits(dbm)
@@ -60,8 +73,10 @@ def _bits(dbm: float) -> float:
 
 
 def _scaled(mbps: float, bitrate_gain: float) -> float:
-    if bitrate_gain == 1 or not mbps:
-        return mbps
+    return mbps if bitrate_gain == 1 or not mbps else usable_mbps(_bitrate(mbps) * bitrate_gain)
+
+
+def _bitrate(mbps: float) -> float:
+    """Undo `usable_mbps`."""
     spare = 1 / mbps - 1 / _CEILING_MBPS
-    bitrate = min(3 * mbps, _OVERHEAD / spare) if spare > 0 else 3 * mbps
-    return usable_mbps(bitrate * bitrate_gain)
+    return min(3 * mbps, _OVERHEAD / spare) if spare > 0 else 3 * mbps

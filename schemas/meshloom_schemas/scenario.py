@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from meshloom_schemas.base import Channel, Id, Mbps, Metres, Model, NotBoolean, Priority, Version, Width
-from meshloom_schemas.channels import Band, mhz_of
+from meshloom_schemas.channels import WIDTHS_MHZ, Band, channels_in, mhz_of
 from meshloom_schemas.limits import MAX_MBPS
 
 AirModel = Literal["shared", "exclusive", "contention"]
@@ -15,14 +15,30 @@ Sharing = Literal["most", "fair"]
 Objective = Literal["channels", "headroom", "spread"]
 Channels = Annotated[tuple[Channel, ...], Field(min_length=1)]
 Widths = Annotated[tuple[Width, ...], Field(min_length=1)]
+PowerOffsets = dict[Channel, Annotated[float, Field(ge=-60, le=0), NotBoolean]]
+MaxWidth = Annotated[
+    Annotated[Width, Tag("number")] | Annotated[dict[Channel, Width], Tag("table")],
+    Discriminator(lambda value: "table" if isinstance(value, dict) else "number"),
+]
 
 
 class Radio(Model):
     name: Id | None = None
     channels: Channels | None = None
     """The channels that this radio can hold. A list of one pins it."""
+    max_width_mhz: MaxWidth | None = None
+    """In a wider block, the radio joins the primary at this width. In a table, a missing channel has 20."""
+    width_mhz: Width | None = None
+    """Pins the width of a pinned radio too."""
+
+    @model_validator(mode="after")
+    def _width_is_pinned_with_a_channel(self) -> Self:
+        if self.width_mhz and (len(self.channels or ()) != 1 or self.max_width_mhz):
+            raise ValueError("width_mhz needs a list of one channel, and no max_width_mhz")
+        return self
 
 
+_ANY_RADIO = Radio()
 Radios = Annotated[
     Annotated[int, Field(ge=0, le=64), NotBoolean, Tag("count")]
     | Annotated[tuple[Radio, ...], Field(max_length=64), Tag("list")],
@@ -40,6 +56,10 @@ class Node(Model):
     """A count or a list. Unlimited if absent."""
     foreign_airtime: dict[Channel, Annotated[float, Field(ge=0, le=1)]] | None = None
     """For each channel, the share of airtime that other networks take at this node."""
+    power_offsets_db: PowerOffsets | None = None
+    """Replaces the scenario's, for what this node sends."""
+    outdoors: bool | None = None
+    """The node gets none of the scenario's `indoor_channels`."""
     drained: bool | None = None
     """A drained node relays no demand. Its own are still served."""
     gateway: bool | None = None
@@ -59,6 +79,8 @@ class Link(Model):
     """Usable capacity on one 20 MHz channel, from source to target."""
     bands: Annotated[dict[Band, Mbps], Field(min_length=1)] | None = None
     """Capacity by band, none above `mbps`. The link does not exist on a band that is left out."""
+    margin_db: Annotated[float, Field(ge=0, le=200), NotBoolean] | None = None
+    """The signal that the link can lose and still work: 40 MHz costs 3 dB, and 80 MHz costs 6."""
     wired: bool | None = None
     """A cable: it needs no radio, costs no airtime and makes no two nodes near."""
 
@@ -181,6 +203,10 @@ class Scenario(Rules):
     """Who hears whom, and how well. The reverse of each is the same unless it is listed too."""
     interferers: tuple[Interferer, ...] | None = None
     """Interference that the signals do not explain. A live controller learns it from losses."""
+    power_offsets_db: PowerOffsets | None = None
+    """For each channel with a lower power limit, by how much its signals are weaker, as in {149: -10}."""
+    indoor_channels: tuple[Channel, ...] | None = None
+    """The channels that a node marked `outdoors` may not use."""
     demands: tuple[Demand, ...] = ()
 
     def with_live_defaults(self) -> Self:
@@ -190,6 +216,10 @@ class Scenario(Rules):
         """
         stated = self.model_fields_set
         rules = live_rules(self.model) if "model" in stated else LIVE_RULES
+        # A controller plans the widths that radios report, and a file reports them as `max_width_mhz`.
+        radios = (each for node in self.nodes if isinstance(node.radios, tuple) for each in node.radios)
+        if any(radio.max_width_mhz for radio in radios) and all(map(mhz_of, self.channels or (0,))):
+            rules = {**rules, "widths_mhz": WIDTHS_MHZ}
         return self.model_copy(update={rule: rules[rule] for rule in rules.keys() - stated})
 
     @model_validator(mode="after")
@@ -204,6 +234,7 @@ class Scenario(Rules):
         self._check_node_names()
         self._check_links()
         self._check_frequencies()
+        self._check_radios()
         return self
 
     def _check_node_names(self) -> None:
@@ -235,13 +266,44 @@ class Scenario(Rules):
                         raise ValueError(f"demands[{index}].paths[{number}]: no link joins {a!r} and {b!r}")
 
     def _check_frequencies(self) -> None:
-        if not self.min_spacing_mhz and not any(link.bands for link in self.links):
+        uses = {
+            "bands and min_spacing_mhz": self.min_spacing_mhz or any(link.bands for link in self.links),
+            "widths above 20 MHz": max(self.widths_mhz) > 20,
+            "power offsets": self.power_offsets_db or any(node.power_offsets_db for node in self.nodes),
+            "indoor channels": self.indoor_channels,
+        }
+        if not any(uses.values()):
             return
         if self.channels is None:
-            raise ValueError("channels: bands and min_spacing_mhz need a list of channels")
+            raise ValueError(f"channels: {next(filter(uses.get, uses))} need a list of channels")
         for index, channel in enumerate(self.channels):
             if mhz_of(channel) is None:
                 raise ValueError(f"channels[{index}]: {channel} is no Wi-Fi channel, so it has no band")
+        if not any(self.has_block(each, width) for each in self.channels for width in self.widths_mhz):
+            raise ValueError(f"widths_mhz: channels holds no whole block of {min(self.widths_mhz)} MHz")
+
+    def _check_radios(self) -> None:
+        for index, node in enumerate(self.nodes):
+            if node.outdoors and self.indoor_channels is None:
+                raise ValueError(f"nodes[{index}].outdoors: list the indoor_channels of your country, or []")
+            indoor = set(self.indoor_channels or ()) if node.outdoors else set()
+            for radio in node.radios if isinstance(node.radios, tuple) else (_ANY_RADIO,):
+                channels = radio.channels or self.channels or ()
+                covered = channels_in(channels[0], radio.width_mhz) if radio.width_mhz else ()
+                if indoor and (indoor.issuperset(channels) or indoor.intersection(covered)):
+                    raise ValueError(
+                        f"nodes[{index}]: it is outdoors, and a radio is held to indoor channels"
+                    )
+                width = radio.width_mhz or 20
+                if width > 20 and not (width in self.widths_mhz and self.has_block(channels[0], width)):
+                    raise ValueError(
+                        f"nodes[{index}]: channels and widths_mhz allow no {width} MHz block at {channels[0]}"
+                    )
+
+    def has_block(self, primary: int, width_mhz: int) -> bool:
+        """Say whether such a block exists, and covers only allowed channels."""
+        covered = channels_in(primary, width_mhz)
+        return bool(covered) and all(each in (self.channels or ()) for each in covered)
 
 
 def _refuse_repeats(field: str, noun: str, values: Iterable[Hashable]) -> None:

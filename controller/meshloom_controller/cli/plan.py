@@ -122,7 +122,9 @@ def check(
 
     network, checked = Network(_read_scenario(scenario, live)), load(Plan, plan)
     verdict = verify(network, checked)
-    report = FailureReport(network, checked) if failures and verdict.valid else None
+    report = (
+        FailureReport(network.divided(checked.widths_mhz), checked) if failures and verdict.valid else None
+    )
     if as_json:
         print(json.dumps(asdict(verdict) | (report.to_data() if report else {})))
     elif verdict.valid:

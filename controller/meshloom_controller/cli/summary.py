@@ -75,7 +75,8 @@ def _facts(scenario: Scenario, plan: Plan) -> Iterator[tuple[str, str]]:
     )
     if channels := sorted({channel for radios in plan.radios.values() for channel in radios if channel}):
         in_a_row = len(channels) > 4 and channels[-1] - channels[0] == len(channels) - 1
-        yield "Channels", f"{channels[0]} to {channels[-1]}" if in_a_row else ", ".join(map(str, channels))
+        named = (f"{c} ({plan.widths_mhz.get(c, 20)} MHz)" if plan.widths_mhz else str(c) for c in channels)
+        yield "Channels", f"{channels[0]} to {channels[-1]}" if in_a_row else ", ".join(named)
     yield "Gap", _gap(scenario, plan)
     yield "Peak airtime", f"{plan.peak_airtime or 0:.0%}, against a limit of {scenario.airtime_limit:.0%}"
     if plan.protection and plan.routes:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from shlex import quote
 
+from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.channels import band_of, number_of
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.plan import Plan
@@ -30,19 +31,20 @@ class _Setting:
     device: str
     band: str
     channel: int
+    width_mhz: int
 
 
 def uci_script(scenario: Scenario, plan: Plan, devices: Mapping[str, str], only: str | None = None) -> str:
     """Return the script for one node, or one for all that picks its part by its argument or host name."""
-    nodes = {node.id: node for node in scenario.nodes}
+    nodes, network = {node.id: node for node in scenario.nodes}, Network(scenario, plan.widths_mhz)
     if only is not None and only not in nodes:
         raise InputError(f"--node: the scenario has no node {only!r}")
     _require_sections(scenario.nodes if only is None else [nodes[only]], devices)
     if only is not None:
-        return "\n".join([_PREAMBLE, *_commands(_settings(scenario, nodes[only], plan, devices)), ""])
+        return "\n".join([_PREAMBLE, *_commands(_settings(network, nodes[only], plan, devices)), ""])
     lines = [_PREAMBLE, 'node=${1:-$(uci get "system.@system[0].hostname")}', 'case "$node" in']
     for node in scenario.nodes:
-        commands = _commands(_settings(scenario, node, plan, devices))
+        commands = _commands(_settings(network, node, plan, devices))
         # The opening bracket keeps a node named "esac" from ending the statement.
         lines += [f"({quote(node.id)})", *(f"\t{command}" for command in commands), "\t;;"]
     lines += ["(*)", "\tprintf 'the plan has no node %s\\n' \"$node\" >&2", "\texit 1", "\t;;", "esac", ""]
@@ -54,26 +56,28 @@ def _commands(settings: list[_Setting]) -> list[str]:
         return ["# The plan needs no radio here."]
     lines = [f"expect {each.device} {each.band}" for each in settings]
     for each in settings:
-        # Plans treat neighbouring channels as separate, which holds only at a width of 20 MHz.
-        width = "HE20" if each.band == "6g" else "HT20"
+        # The width is always set, since a radio that stayed wider than planned would cover other channels.
+        mode = "HE" if each.band == "6g" else "VHT" if each.width_mhz == 80 else "HT"
         lines.append(f"uci set wireless.{each.device}.channel='{each.channel}'")
-        lines.append(f"uci set wireless.{each.device}.htmode='{width}'")
+        lines.append(f"uci set wireless.{each.device}.htmode='{mode}{each.width_mhz}'")
     return [*lines, "uci commit wireless"]
 
 
-def _settings(scenario: Scenario, node: Node, plan: Plan, devices: Mapping[str, str]) -> list[_Setting]:
+def _settings(network: Network, node: Node, plan: Plan, devices: Mapping[str, str]) -> list[_Setting]:
     settings = []
     for index, channel in enumerate(plan.radios.get(node.id, ())):
         if channel is None:
             continue
         radio = node.radios[index] if isinstance(node.radios, tuple) else Radio()
         band = band_of(channel)
-        if band is None or not (scenario.channels or radio.channels):
+        if band is None or not (network.stated.channels or radio.channels):
             raise InputError(
                 f"node {node.id!r}: {channel} is no Wi-Fi channel; list real ones in the scenario"
             )
-        number = number_of(channel) or channel
-        settings.append(_Setting(_device(radio.name or f"radio{index}", devices), _BANDS[band], number))
+        number, width = number_of(channel) or channel, network.width_at(network.index[node.id], channel)
+        settings.append(
+            _Setting(_device(radio.name or f"radio{index}", devices), _BANDS[band], number, width)
+        )
     if len({each.device for each in settings}) < len(settings):
         raise InputError(f"node {node.id!r}: two radios have the same wifi-device section; see --device")
     return settings

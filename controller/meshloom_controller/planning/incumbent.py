@@ -24,6 +24,7 @@ _REST_RATIO = 5
 class Incumbent:
     def __init__(self, network: Network, budget: Budget, previous: Plan | None, hooks: Hooks) -> None:
         self.network, self._budget, self._previous, self._hooks = network, budget, previous, hooks
+        """`network` has the division of the best plan."""
         self.floor = 0
         """A proved bound on the channels needed to serve everything."""
         self.ceiling = math.inf
@@ -33,7 +34,7 @@ class Incumbent:
         self._rank: Rank | None = None
         self._running: Rank | None = None
         self._least_cost = -math.inf
-        self._waiting: tuple[Solution, str] | None = None
+        self._waiting: tuple[Solution, str, Network] | None = None
         self._began = self._rested = budget.clock()
         self._seconds_to_verify = 0.0
 
@@ -43,13 +44,16 @@ class Incumbent:
             self._running = self._rank
         return taken
 
-    def offer(self, solution: Solution, method: str, *, unbeatable: bool = False) -> None:
+    def offer(
+        self, solution: Solution, method: str, network: Network | None = None, *, unbeatable: bool = False
+    ) -> None:
         """Consider a fresh solution. Each that one solver offers must be better than its last."""
+        network = network or self.network
         if unbeatable:
-            self._least_cost = rank(self.network, solution).cost
-        if self._waiting and self._waiting[1] != method:
+            self._least_cost = rank(network, solution).cost
+        if self._waiting and self._waiting[1:] != (method, network):
             self.settle()
-        self._waiting = solution, method
+        self._waiting = solution, method, network
         if self._budget.clock() >= self._rested:
             self.settle()
 
@@ -57,9 +61,9 @@ class Incumbent:
         """Judge the last offer, if it is still waiting."""
         if self._waiting is None:
             return
-        (solution, method), self._waiting = self._waiting, None
+        (solution, method, network), self._waiting = self._waiting, None
         began = self._budget.clock()
-        ranked = rank(self.network, solution)
+        ranked = rank(network, solution)
         if self._rank is not None and ranked >= self._rank:
             return
         if self._running is not None and not clear_gain(self.network, ranked, self._running):
@@ -67,9 +71,9 @@ class Incumbent:
         if self._previous is not None:
             from meshloom_controller.planning.relabel import relabel
 
-            taken = self._take(relabel(self.network, solution, self._previous), method)
+            taken = self._take(relabel(network, solution, self._previous), method, network)
         if self._previous is None or not taken:
-            self._take(solution, method)
+            self._take(solution, method, network)
         self._seconds_to_verify = self._budget.clock() - began
         if self._seconds_to_verify > _NOTICEABLE_SECONDS:
             self._rested = self._budget.clock() + _REST_RATIO * self._seconds_to_verify
@@ -83,16 +87,18 @@ class Incumbent:
     def amend(self, change: Callable[[Solution, str], Solution]) -> None:
         """Change the best solution, given with its method. Call it last, since that may lower its rank."""
         self.settle()
-        if self._plan and self.solution:
-            method = self._plan.method or ""
-            if (changed := change(self.solution, method)) != self.solution:
-                self._take(changed, method)
+        if self.solution and (changed := change(self.solution, self.method)) != self.solution:
+            self._take(changed, self.method)
 
     def budget(self) -> Budget:
         """Return the time that solvers may use, which leaves enough to verify and explain their result."""
         whole = self._budget
         reserve = min(4 * self._seconds_to_verify, whole.remaining() / 3)
         return replace(whole, deadline=whole.deadline - reserve)
+
+    @property
+    def method(self) -> str:
+        return (self._plan and self._plan.method) or ""
 
     @property
     def proved(self) -> bool:
@@ -112,12 +118,13 @@ class Incumbent:
         plan = self._plan.model_copy(update={"protection": protection_of(self.network, self.solution)})
         return self._stamped(plan, explain(self.network, self.solution))
 
-    def _take(self, solution: Solution, method: str) -> bool:
-        plan = to_plan(self.network, solution, self._previous).model_copy(update={"method": method})
-        if faults := verify(self.network, plan).faults:
+    def _take(self, solution: Solution, method: str, network: Network | None = None) -> bool:
+        network = network or self.network
+        plan = to_plan(network, solution, self._previous).model_copy(update={"method": method})
+        if faults := verify(network, plan).faults:
             self._hooks.on_refused(f"{method} made an invalid plan: {faults[0]}")
             return False
-        self.solution, self._plan, self._rank = solution, plan, rank(self.network, solution)
+        self.network, self.solution, self._plan, self._rank = network, solution, plan, rank(network, solution)
         self._hooks.on_plan(self._stamped(plan, {}))
         return True
 

@@ -7,6 +7,8 @@ import math
 from functools import partial
 
 from meshloom_controller.planning.budget import Budget
+from meshloom_controller.planning.choosing_widths import WidthSearch
+from meshloom_controller.planning.divisions import first_plannable, running_network
 from meshloom_controller.planning.incumbent import Incumbent
 from meshloom_controller.planning.job import Hooks, Job
 from meshloom_controller.planning.model.assemble import to_solution
@@ -32,19 +34,20 @@ _PROTECTION_SHARE = 0.06
 def plan(job: Job, budget: Budget, hooks: Hooks = _SILENT) -> Plan:
     """Improve a valid plan until the budget ends or it is proved the best. Raises Unplannable."""
     if job.solver == "paper":
-        return _by_the_paper(job, budget, hooks)
+        return first_plannable(job.scenario, job.previous, partial(_by_the_paper, job, budget, hooks))
     solving = budget.share(1 - _PROTECTION_SHARE) if job.scenario.protect else budget
-    best = Incumbent(Network(job.scenario), solving, job.previous, hooks)
+    best = Incumbent(running_network(job.scenario, job.previous), solving, job.previous, hooks)
     if (
         job.previous is not None
         and follow(best, job.previous, job.seed, hooks.kernel_ready)
         and not job.improve
     ):
-        _find_bounds(best, best.budget().capped(0.0 if best.network.utility.fair else 0.03))
-    elif job.scenario.model == "exclusive":
-        _solve_exclusive(best, job.seed)
+        _bound_all_divisions(best, best.budget().capped(0.0 if best.network.utility.fair else 0.03))
+    elif max(job.scenario.widths_mhz) > 20:
+        _bound_all_divisions(best, best.budget().share(0.05))
+        WidthSearch(best, job, hooks, partial(_solve, job=job, hooks=hooks)).run()
     else:
-        _solve_shared(best, job, hooks)
+        _solve(best, job, hooks)
     if job.scenario.protect:
         best.amend(partial(_protected, best.network, job.previous, budget.share(0.7)))
     return best.final()
@@ -52,7 +55,10 @@ def plan(job: Job, budget: Budget, hooks: Hooks = _SILENT) -> Plan:
 
 def quick_plan(scenario: Scenario, previous: Plan | None = None, budget: Budget = _ENDLESS) -> Plan:
     """Return what still works of the previous plan, unless a greedy plan serves more. It proves nothing."""
-    network = Network(scenario)
+    return first_plannable(scenario, previous, partial(_quick_plan, previous=previous, budget=budget))
+
+
+def _quick_plan(network: Network, previous: Plan | None, budget: Budget) -> Plan:
     best = Incumbent(network, budget, previous, _SILENT)
     kept = surviving(network, previous) if previous and previous.routes else None
     if kept and not any(lacking(network, kept.flows)) and best.hold(kept, "kept"):
@@ -82,16 +88,16 @@ def _protected(
     return protect(network, solution, previous, budget, is_fresh=method not in ("kept", "repair"))
 
 
-def _by_the_paper(job: Job, budget: Budget, hooks: Hooks) -> Plan:
+def _by_the_paper(job: Job, budget: Budget, hooks: Hooks, stated: Network) -> Plan:
     # A plan that keeps the exclusive rule is valid under the shared one too, and that rule explains it.
     objective = "channels" if job.scenario.objective == "spread" else job.scenario.objective
     scenario = job.scenario.model_copy(
         update={"model": "exclusive", "sharing": "most", "objective": objective}
     )
-    network = Network(scenario)
+    network = Network(scenario, stated.division)
     solution = paper_plan(ExclusiveProblem(network), budget.share(0.8))[1]
     if job.scenario.model == "contention":
-        network = Network(job.scenario)
+        network = stated
         solution = Solution(tuple(fit_rates(network, solution.flows)), solution.tuned)
     best = Incumbent(network, budget, job.previous, hooks)
     best.floor = int(any(d.mbps for d in scenario.demands) and not any(link.wired for link in scenario.links))
@@ -109,6 +115,13 @@ def _greedy(network: Network, previous: Plan | None, budget: Budget) -> tuple[So
         if not fair or not any(lacking(network, packed.flows)):
             return packed, "first_fit"
     return fair_start(network, budget, running=running), "first_fit"
+
+
+def _solve(best: Incumbent, job: Job, hooks: Hooks) -> None:
+    if job.scenario.model == "exclusive":
+        _solve_exclusive(best, job.seed)
+    else:
+        _solve_shared(best, job, hooks)
 
 
 def _solve_exclusive(best: Incumbent, seed: int) -> None:
@@ -162,10 +175,19 @@ def _solved_whole(best: Incumbent) -> bool:
     return proof.optimal
 
 
-def _find_bounds(best: Incumbent, budget: Budget) -> None:
+def _bound_all_divisions(best: Incumbent, budget: Budget) -> None:
+    network = best.network
+    if max(network.stated.widths_mhz) > 20:
+        # Who takes turns with whom depends on the width, so the contention model gets only trivial bounds.
+        network, budget = network.at_best(), budget.share(0 if network.weighted else 1)
+    _find_bounds(best, budget, network)
+
+
+def _find_bounds(best: Incumbent, budget: Budget, network: Network | None = None) -> None:
     from meshloom_controller.planning.bounds import channel_floor, served_ceiling
 
-    share = 0.5 if best.network.scenario.objective != "spread" else 0.2
-    best.floor = max(best.floor, channel_floor(best.network, budget.share(share)))
-    if best.solution is None or any(lacking(best.network, best.solution.flows)):
-        best.ceiling = min(best.ceiling, served_ceiling(best.network, budget))
+    network = network or best.network
+    share = 0.5 if network.scenario.objective != "spread" else 0.2
+    best.floor = max(best.floor, channel_floor(network, budget.share(share)))
+    if best.solution is None or any(lacking(network, best.solution.flows)):
+        best.ceiling = min(best.ceiling, served_ceiling(network, budget))

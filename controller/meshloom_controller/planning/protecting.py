@@ -126,10 +126,11 @@ class _Search:
 
     def _merges(self, shortcut: Shortcut, tried: set[tuple[frozenset[int], int, int]]) -> Iterator[Solution]:
         """Yield each way to move one end's cell to a channel of the other end."""
-        network, tuned = self._network, self.solution.tuned
+        network, tuned, kinds = self._network, self.solution.tuned, self._network.channel_kinds
         for a, b in (shortcut.ends, shortcut.ends[::-1]) if shortcut.gain else ():
             for old, new in ((old, new) for old in sorted(tuned[a]) for new in sorted(tuned[b])):
-                if self._budget.spent() or band_of(old) != band_of(new) or not self._carries(a, b, new):
+                alike = band_of(old) == band_of(new) and kinds.get(old) == kinds.get(new)
+                if self._budget.spent() or not alike or not self._carries(a, b, new):
                     continue
                 cell = self._cell(a, old)
                 moved = [each - {old} | {new} if node in cell else each for node, each in enumerate(tuned)]

@@ -139,6 +139,13 @@ class _Labels:
 
     def _suits(self, group: _Group, channel: int) -> bool:
         network, born = self.network, group.born_on
+        # On a wider or weaker channel, other senders are hidden.
+        if (
+            network.weighted
+            and group.hops
+            and network.contention_on(channel) is not network.contention_on(born)
+        ):
+            return False
         for hop in group.hops:
             moved = (hop[0], hop[1], channel)
             lost = allowance(network, hop) - allowance(network, moved)

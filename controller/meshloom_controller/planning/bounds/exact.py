@@ -62,7 +62,8 @@ def prove(network: Network, budget: Budget) -> Proof:
 def _is_well_scaled(network: Network) -> bool:
     """A branch-and-bound proof is only as good as its arithmetic, so extreme rates get none."""
     rates = [demand.mbps for demand in network.scenario.demands if demand.mbps]
-    rates += [mbps for arc in network.arcs.values() for mbps in (arc.mbps, *(arc.bands or {}).values())]
+    for arc in network.arcs.values():
+        rates += filter(None, (arc.mbps, *(arc.bands or {}).values(), *(arc.rates or {}).values()))
     return all(_LEAST_MBPS <= mbps <= _MOST_MBPS for mbps in rates)
 
 
@@ -198,7 +199,7 @@ class _Prover:
                 (arc.capacity(channel), network.foreign_airtime(*pair, channel))
                 for pair, arc in network.arcs.items()
             )
-            alike[radios, links].append(used)
+            alike[radios, links, network.channel_kinds.get(channel)].append(used)
         for group in alike.values():
             for first, second in pairwise(group):
                 self.model.require([(first, 1), (second, -1)], least=0)

@@ -48,7 +48,7 @@ class Limits:
         arc = self.network.arcs[a, b]
         if arc.wired:
             return self._cables[a, b], 1 / arc.mbps
-        mbps = max(map(arc.capacity, self.finder.channels(a, b))) if arc.bands else arc.mbps
+        mbps = max(map(arc.capacity, self.finder.channels(a, b))) if arc.varies else arc.mbps
         return self.conflicts.number[min(a, b), max(a, b)], 1 / mbps
 
     def _find_rooms(self, link: int) -> frozenset[tuple[int, float]]:

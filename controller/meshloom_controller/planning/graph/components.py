@@ -35,7 +35,7 @@ def components_of(network: Network, tuned: Tuning) -> Components:
     joined = (
         (a, b)
         for (a, b), arc in network.arcs.items()
-        if arc.wired or (any(map(arc.capacity, tuned[a] & tuned[b])) if arc.bands else tuned[a] & tuned[b])
+        if arc.wired or (any(map(arc.capacity, tuned[a] & tuned[b])) if arc.varies else tuned[a] & tuned[b])
     )
     return Components(len(tuned), joined)
 
@@ -56,7 +56,7 @@ def idle_joins(network: Network, busy: Tuning, tuned: Tuning) -> list[RadioHop]:
         ((channel not in busy[a]) + (channel not in busy[b]), channel, a, b)
         for (a, b), arc in network.arcs.items()
         if not arc.wired
-        and (a < b or arc.bands or network.arcs[b, a].bands)
+        and (a < b or arc.varies or network.arcs[b, a].varies)
         and islands.of(a) != islands.of(b)
         for channel in tuned[a] & tuned[b]
         if arc.capacity(channel)

@@ -39,7 +39,7 @@ class PathFinder:
                 c for c in self.pool if all(network.fits(end, frozenset((c,))) for end in kinds)
             )
         nodes = network.scenario.nodes
-        if arc.bands or nodes[a].foreign_airtime or nodes[b].foreign_airtime:
+        if arc.varies or nodes[a].foreign_airtime or nodes[b].foreign_airtime:
             return tuple(
                 c for c in self._shared[kinds] if arc.capacity(c) and allowance(network, (a, b, c)) > 0
             )

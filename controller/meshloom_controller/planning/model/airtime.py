@@ -69,7 +69,7 @@ def airtime_around(network: Network, loads: Mapping[Hop, float]) -> dict[RadioHo
     around: dict[RadioHop, float] = {}
     for channel in {hop[2] for hop in own}:
         hops = [hop for hop in own if hop[2] == channel]
-        sums = network.contention.among([hop[:2] for hop in hops], band_of(channel)) @ [
+        sums = network.contention_on(channel).among([hop[:2] for hop in hops], band_of(channel)) @ [
             own[hop] for hop in hops
         ]
         around |= {

@@ -1,7 +1,7 @@
 """From a solver's solution to a plan file, and back."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import pairwise, zip_longest
 
 from meshloom_controller.planning.model.airtime import peak_airtime
@@ -20,13 +20,15 @@ def to_plan(network: Network, solution: Solution, previous: Plan | None = None) 
     missing = lacking(network, flows)
     asked = sum(demand.mbps for demand in demands)
     radios = _assign_radios(network, solution, previous.radios if previous else {})
+    resized = {each for each, _ in network.division.items() ^ previous.widths_mhz.items()} if previous else ()
     return Plan(
         channels_used=len(channels_of(solution)),
         asked_mbps=round(asked, 4),
         served_mbps=round(asked - sum(missing), 4),
         peak_airtime=round(peak_airtime(network, flows), 4),
-        radios_retuned=radios_retuned(previous.radios, radios) if previous else None,
+        radios_retuned=radios_retuned(previous.radios, radios, resized) if previous else None,
         radios=radios,
+        widths_mhz=network.division,
         routes=tuple(
             Route(
                 demand=demands[flow.demand].id,
@@ -57,10 +59,10 @@ def to_solution(network: Network, plan: Plan) -> Solution:
     return Solution(tuple(flows), tuple(map(frozenset, tuned)))
 
 
-def radios_retuned(before: Assignments, after: Assignments) -> int:
-    """Count the radios that take, leave or change a channel, on the nodes that both plans have."""
+def radios_retuned(before: Assignments, after: Assignments, resized: Container[int] = ()) -> int:
+    """Count the radios that take, leave or change a channel or its width, on nodes that both plans have."""
     return sum(
-        old != new
+        old != new or new in resized
         for name in before.keys() & after.keys()
         for old, new in zip_longest(before[name], after[name])
     )

@@ -1,15 +1,25 @@
 """A scenario with nodes and links as indices: the form that every solver works on."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 from meshloom_controller.planning.model.interference import near_nodes
 from meshloom_controller.planning.model.utility import Utility
-from meshloom_schemas.channels import Band, band_of, mhz_of
-from meshloom_schemas.scenario import Link, Node, Scenario
+from meshloom_controller.planning.model.widths import (
+    ChannelKind,
+    Division,
+    LinkLevels,
+    power_offset,
+    radio_width,
+    within_division,
+)
+from meshloom_schemas.channels import Band, band_of, channels_in, mhz_of
+from meshloom_schemas.scenario import Link, Node, Radio, Scenario
 
 if TYPE_CHECKING:
     from meshloom_controller.planning.model.contention import Contention
@@ -17,6 +27,7 @@ if TYPE_CHECKING:
 
 RadioChannels = frozenset[int] | None
 """The channels that one radio can hold; None for any that the scenario allows."""
+_ANY_RADIO = Radio()
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,11 +39,20 @@ class Arc:
     mbps: float
     wired: bool
     bands: dict[Band, float] | None
+    rates: dict[int, float] | None = None
+    """The capacity on each channel that is wide or has a lower power limit."""
+
+    @property
+    def varies(self) -> bool:
+        """Its capacity depends on the channel, and may be above or below `mbps`."""
+        return bool(self.bands or self.rates)
 
     def capacity(self, channel: int | None) -> float:
         """Return the Mbit/s on a channel, 0 where the link does not exist. A cable's channel is None."""
         if self.wired != (channel is None):
             return 0.0
+        if self.rates and channel in self.rates:
+            return self.rates[channel]
         if self.bands is None or channel is None:
             return self.mbps
         band = band_of(channel)
@@ -40,30 +60,116 @@ class Arc:
 
 
 class Network:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    """A scenario under one division of its channels into blocks. To judge a plan, give its `widths_mhz`."""
+
+    def __init__(self, scenario: Scenario, division: Division | None = None) -> None:
+        self.stated = scenario
         self.names = [node.id for node in scenario.nodes]
         self.index = {name: index for index, name in enumerate(self.names)}
-        self.radios = [_radios_of(node) for node in scenario.nodes]
-        """For each node, its radios in order; None if it has as many as it needs."""
-        first: dict[object, int] = {}
-        self.kind = [first.setdefault(radios, node) for node, radios in enumerate(self.radios)]
-        """For each node, the first node that has the same radios."""
-        self._fitting: dict[tuple[int, frozenset[int]], bool] = {}
         self.ends = [(self.index[demand.source], self.index[demand.target]) for demand in scenario.demands]
         listed = {(self.index[link.source], self.index[link.target]): link for link in scenario.links}
-        directed: dict[tuple[int, int], Link] = {(b, a): link for (a, b), link in listed.items()} | listed
-        self.arcs = {
-            (a, b): Arc(a, b, link.mbps, bool(link.wired), link.bands) for (a, b), link in directed.items()
-        }
+        self._links: dict[tuple[int, int], Link] = {(b, a): link for (a, b), link in listed.items()} | listed
         self.neighbours: list[list[int]] = [[] for _ in self.names]
-        for a, b in self.arcs:
+        for a, b in self._links:
             self.neighbours[a].append(b)
         self.weighted = scenario.model == "contention"
         """Links interfere by degrees, and not by `near`."""
         self.priced = self.weighted or scenario.sharing == "fair" or scenario.objective == "spread"
         """The search puts a price on load, and rates come from `share_rates`."""
+        self._contentions: dict[float, Contention] = {}
+        self._tables: dict[int, WeightTable] = {}
+        """By the id of their weights. All divisions share both, since they are slow to build."""
+        self._divide(division or {})
+
+    def divided(self, division: Division) -> "Network":
+        if division == self.division:
+            return self
+        other = copy(self)
+        other._divide(division)
+        return other
+
+    def _divide(self, division: Division) -> None:
+        stated, self.division = self.stated, dict(division)
+        self.scenario = within_division(stated, division) if division else stated
+        """With a channel for each block, so that solvers need not know of widths."""
+        self.radios = [_radios_of(stated, node) for node in stated.nodes]
+        """For each node, its radios in order; None if it has as many as it needs."""
+        self.channel_kinds = self._find_channel_kinds()
+        """For each channel that is wide or has a lower power limit."""
+        first: dict[object, int] = {}
+        self.kind = [first.setdefault(radios, node) for node, radios in enumerate(self.radios)]
+        """For each node, the first node that has the same radios."""
+        self.arcs = {
+            (a, b): Arc(a, b, link.mbps, bool(link.wired), link.bands) for (a, b), link in self._links.items()
+        }
+        if self.channel_kinds:
+            self._add_rates()
+        self._fitting: dict[tuple[int, frozenset[int]], bool] = {}
         self._weights: dict[int, WeightTable] = {}
+
+    def _find_channel_kinds(self) -> dict[int, ChannelKind]:
+        stated, nodes = self.stated, range(len(self.names))
+        weaker = set(stated.power_offsets_db or ()).union(*(n.power_offsets_db or () for n in stated.nodes))
+        kinds = {}
+        for channel in sorted(weaker.union(self.division)):
+            widths = tuple(self._join_block(node, channel) for node in nodes)
+            power = (power_offset(stated, stated.nodes[node], channel, widths[node]) for node in nodes)
+            kinds[channel] = ChannelKind(widths, tuple(power))
+        return kinds
+
+    def _join_block(self, node: int, channel: int) -> int:
+        """Return a node's width on a channel, and leave the channel to its widest radios."""
+        if channel not in self.division:
+            return 20
+        spec, radios = self.stated.nodes[node], list(self.radios[node] or ())
+        width_of = partial(radio_width, self.stated, spec, channel=channel, block_mhz=self.division[channel])
+        if not isinstance(spec.radios, tuple):
+            return width_of(_ANY_RADIO)
+        able = [place for place, radio in enumerate(radios) if radio is None or channel in radio]
+        widths = {place: width_of(spec.radios[place]) for place in able}
+        widest = max(widths.values(), default=20)
+        for place in able:
+            others = frozenset(radios[place] or self.stated.channels or ()) - {channel}
+            # A radio that was left with one channel would count as pinned.
+            if widths[place] < widest and len(others) > 1:
+                radios[place] = others
+                del widths[place]
+        self.radios[node] = tuple(radios)
+        return min(widths.values(), default=20)
+
+    def _add_rates(self) -> None:
+        alike: dict[tuple[Band | None, ChannelKind], list[int]] = defaultdict(list)
+        for channel, kind in self.channel_kinds.items():
+            alike[band_of(channel), kind].append(channel)
+        for (a, b), arc in self.arcs.items():
+            rates: dict[int, float] = {}
+            for (_, kind), channels in () if arc.wired else alike.items():
+                rates |= dict.fromkeys(channels, self.levels.mbps(a, b, arc.capacity(channels[0]), kind))
+            self.arcs[a, b] = Arc(a, b, arc.mbps, arc.wired, arc.bands, rates)
+
+    def at_best(self) -> "Network":
+        """Return the network with every channel as fast as the best width. No division can do better."""
+        best, levels = copy(self), self.levels
+        best._divide({})
+        for (a, b), arc in best.arcs.items():
+            if not arc.wired:
+                fastest = partial(levels.best_mbps, a, b, widths_mhz=self.stated.widths_mhz)
+                bands = arc.bands and {band: fastest(mbps) for band, mbps in arc.bands.items()}
+                best.arcs[a, b] = Arc(a, b, fastest(arc.mbps), False, bands)
+        return best
+
+    def width_at(self, node: int, channel: int) -> int:
+        kind = self.channel_kinds.get(channel)
+        return kind.widths_mhz[node] if kind else 20
+
+    def gap_mhz(self, a: int, b: int) -> int:
+        """Return the distance between the closest 20 MHz channels of two blocks."""
+        one, other = (channels_in(each, self.division.get(each, 20)) for each in (a, b))
+        return min(abs((mhz_of(x) or x) - (mhz_of(y) or y)) for x in one for y in other)
+
+    @cached_property
+    def levels(self) -> LinkLevels:
+        return LinkLevels(self.stated, self.index, self._links)
 
     @cached_property
     def utility(self) -> Utility:
@@ -71,18 +177,31 @@ class Network:
 
     @cached_property
     def contention(self) -> "Contention":
+        """At 20 MHz and full power."""
         from meshloom_controller.planning.model.contention import Contention  # Loads numpy.
 
-        return Contention(self.scenario)
+        if 0 not in self._contentions:
+            self._contentions[0] = Contention(self.stated)
+        return self._contentions[0]
+
+    def contention_on(self, channel: int) -> "Contention":
+        kind = self.channel_kinds.get(channel)
+        if not (loss_db := kind.typical_loss_db() if kind else 0.0):
+            return self.contention
+        if loss_db not in self._contentions:
+            working = [arc for arc in self.contention.arcs if self.levels.bears(*arc, loss_db)]
+            self._contentions[loss_db] = self.contention.weakened(loss_db, working)
+        return self._contentions[loss_db]
 
     def weights(self, channel: int) -> "WeightTable":
         """Return the contention model's weights on a channel."""
         if channel not in self._weights:
             from meshloom_controller.planning.model.weights import WeightTable
 
-            table = self.contention.table(band_of(channel))
-            known = (each for each in self._weights.values() if each.by_victim is table)
-            self._weights[channel] = next(known, None) or WeightTable(self.contention, table)
+            table = self.contention_on(channel).table(band_of(channel))
+            if id(table) not in self._tables:
+                self._tables[id(table)] = WeightTable(self.contention, table)
+            self._weights[channel] = self._tables[id(table)]
         return self._weights[channel]
 
     @cached_property
@@ -131,15 +250,17 @@ class Network:
         least = self.scenario.min_spacing_mhz
         if not least:
             return True
-        return all(abs((mhz_of(a) or a) - (mhz_of(b) or b)) >= least for a, b in combinations(channels, 2))
+        return all(self.gap_mhz(a, b) >= least for a, b in combinations(channels, 2))
 
 
-def _radios_of(node: Node) -> tuple[RadioChannels, ...] | None:
-    if node.radios is None:
+def _radios_of(scenario: Scenario, node: Node) -> tuple[RadioChannels, ...] | None:
+    radios = (_ANY_RADIO,) * node.radios if isinstance(node.radios, int) else node.radios
+    if node.outdoors and scenario.indoor_channels and (allowed := scenario.channels):
+        radios = (_ANY_RADIO,) * len(allowed) if radios is None else radios
+        return tuple(frozenset(radio.channels or allowed) - {*scenario.indoor_channels} for radio in radios)
+    if radios is None:
         return None
-    if isinstance(node.radios, int):
-        return (None,) * node.radios
-    return tuple(frozenset(radio.channels) if radio.channels else None for radio in node.radios)
+    return tuple(frozenset(radio.channels) if radio.channels else None for radio in radios)
 
 
 def _assign_freely(channels: Collection[int], previous: Sequence[int | None]) -> tuple[int | None, ...]:

@@ -12,8 +12,10 @@ from itertools import pairwise
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import busy_channels
 from meshloom_controller.planning.model.solution import Hop, PathFlow, RadioHop
-from meshloom_schemas.channels import band_of
+from meshloom_controller.planning.model.widths import pinned_widths
+from meshloom_schemas.channels import band_of, channels_in
 from meshloom_schemas.plan import Plan, Route
+from meshloom_schemas.scenario import Scenario
 
 AIRTIME_SLACK = 1e-3
 MBPS_SLACK = 5e-3
@@ -35,7 +37,10 @@ class Verdict:
 
 
 def verify(network: Network, plan: Plan) -> Verdict:
+    unsound = list(_division_faults(network.stated, plan))
+    network = network.divided({} if unsound else plan.widths_mhz)
     flows, faults = _read_routes(network, plan.routes)
+    faults += unsound
     loads: dict[Hop, float] = defaultdict(float)
     for flow in flows:
         for hop in flow.hops:
@@ -71,6 +76,23 @@ def verify(network: Network, plan: Plan) -> Verdict:
     )
 
 
+def _division_faults(scenario: Scenario, plan: Plan) -> Iterator[str]:
+    used = {channel for radios in plan.radios.values() for channel in radios if channel}
+    used.update(channel for route in plan.routes for channel in route.channels if channel)
+    owners: dict[int, int] = {}
+    for primary, width in sorted((dict.fromkeys(used, 20) | plan.widths_mhz).items()):
+        if width not in scenario.widths_mhz:
+            yield f"channel {primary} is {width} MHz wide, which widths_mhz does not allow"
+        elif width > 20 and not scenario.has_block(primary, width):
+            yield f"the allowed channels hold no block of {width} MHz at channel {primary}"
+        for other in sorted({owners.setdefault(each, primary) for each in channels_in(primary, width)}):
+            if other != primary:
+                yield f"the blocks at channels {other} and {primary} overlap"
+    for channel, width in pinned_widths(scenario).items():
+        if plan.widths_mhz.get(channel, 20) < width:
+            yield f"a radio is pinned to {width} MHz on channel {channel}, and the plan has no such block"
+
+
 def _read_routes(network: Network, routes: Iterable[Route]) -> tuple[list[PathFlow], list[str]]:
     """Return the sound routes as flows, and a fault for each of the others."""
     numbers = {demand.id: number for number, demand in enumerate(network.scenario.demands)}
@@ -101,7 +123,9 @@ def _route_fault(network: Network, route: Route, number: int) -> str | None:
         if arc.wired != (channel is None):
             return f"gives cable {a}->{b} a channel" if arc.wired else f"gives link {a}->{b} no channel"
         if not arc.capacity(channel):
-            return f"uses link {a}->{b} on channel {channel}, in a band where it does not exist"
+            in_band = not arc.bands or band_of(channel or 0) in arc.bands
+            why = "where its signal is too weak" if in_band else "in a band where it does not exist"
+            return f"uses link {a}->{b} on channel {channel}, {why}"
     if demand.paths is not None and route.nodes not in demand.paths:
         return "is not among the given paths"
     for name in route.nodes[1:-1]:
@@ -128,7 +152,9 @@ def _airtime_around(network: Network, loads: dict[Hop, float]) -> dict[RadioHop,
     if network.weighted:
         for channel in {channel for _, _, channel in own if channel}:
             links = [(a, b) for a, b, c in own if c == channel]
-            sums = network.contention.among(links, band_of(channel)) @ [own[a, b, channel] for a, b in links]
+            sums = network.contention_on(channel).among(links, band_of(channel)) @ [
+                own[a, b, channel] for a, b in links
+            ]
             around |= {(a, b, channel): load for (a, b), load in zip(links, sums.tolist(), strict=True)}
     else:
         around = {hop: sum(map(own.__getitem__, others)) for hop, others in _interfering(network, loads)}

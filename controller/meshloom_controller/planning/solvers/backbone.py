@@ -75,7 +75,7 @@ class _Builder:
             if a < b and not arc.wired:
                 here, there = able[kind[a], self.held[a]], able[kind[b], self.held[b]]
                 shared, back = here if here is there else here & there, network.arcs[b, a]
-                if arc.bands or back.bands:
+                if arc.varies or back.varies:
                     shared = frozenset(c for c in shared if arc.capacity(c) or back.capacity(c))
                 options[a, b] = shared
         return options

@@ -1,8 +1,8 @@
 """A network as the tables that the kernel reads."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 
@@ -13,8 +13,15 @@ from meshloom_controller.planning.model.radios import channel_pool
 from meshloom_controller.planning.model.solution import Solution
 from meshloom_controller.planning.solvers.anneal import tables
 from meshloom_controller.planning.solvers.anneal.kernel import layout
-from meshloom_controller.planning.solvers.anneal.kernel.layout import CABLE, MOST_CHANNELS, NONE, Mesh, Table
-from meshloom_schemas.channels import Band, band_of, mhz_of
+from meshloom_controller.planning.solvers.anneal.kernel.layout import (
+    CABLE,
+    MOST_BANDS,
+    MOST_CHANNELS,
+    NONE,
+    Mesh,
+    Table,
+)
+from meshloom_schemas.channels import Band, band_of
 
 _BANDS: tuple[Band, ...] = ("2.4", "5", "6")
 _CABLE_COST = 0.02
@@ -29,6 +36,7 @@ class SearchProblem:
         self.channels: list[int | None] = [None, *_working_channels(network, start)]
         """The scenario's number for each of the kernel's channels."""
         self.bit = {channel: place for place, channel in enumerate(self.channels)}
+        self._alike = _by_rates(network, filter(None, self.channels))
         self.links = sorted(network.arcs)
         self.arc_number = {link: number for number, link in enumerate(self.links)}
         ends = tables.edges_by_place(network)
@@ -101,24 +109,28 @@ class SearchProblem:
     def _channels(self) -> Table:
         table = np.zeros(len(self.channels), layout.CHANNEL)
         least = self.network.scenario.min_spacing_mhz
-        mhz = {channel: mhz_of(channel) or channel for channel in self.channels if channel is not None}
-        for channel, own in mhz.items():
-            close = (other for other in mhz if other != channel and abs(mhz[other] - own) < least)
-            table[self.bit[channel]] = (_BANDS.index(band_of(channel) or "5"), self.mask(close))
+        for band, group in enumerate(self._alike):
+            for channel in group:
+                others = filter(None, self.channels if least else ())
+                close = (
+                    each for each in others if each != channel and self.network.gap_mhz(channel, each) < least
+                )
+                table[self.bit[channel]] = (min(band, MOST_BANDS - 1), self.mask(close))
         return table
 
     def _arcs(self, able: Table, ends: Sequence[Link]) -> Table:
         edge_number = {link: number for number, link in enumerate(ends)}
-        in_band = {band: self.mask(c for c in self.channels if c and band_of(c) == band) for band in _BANDS}
+        masks = [self.mask(group) for group in self._alike]
         wireless = self.mask(self.channels) & ~CABLE
         rows = []
         for a, b in self.links:
             arc = self.network.arcs[a, b]
             channels = CABLE if arc.wired else wireless
-            shares = [1 / arc.mbps] * 3
-            if arc.bands:
-                channels = sum(in_band[band] for band in arc.bands)
-                shares = [1 / arc.bands[band] if band in arc.bands else np.inf for band in _BANDS]
+            shares = [1 / arc.mbps] * MOST_BANDS
+            if arc.varies:
+                rates = [arc.capacity(group[0]) for group in self._alike]
+                channels = sum(compress(masks, rates))
+                shares = _shares(rates) if channels else shares
             edge = edge_number[(a, b) if (a, b) in edge_number else (b, a)]
             cost = min(shares) * (_CABLE_COST if arc.wired else 1)
             rows.append((channels, 0, a, b, self.arc_number[b, a], edge, cost, shares))
@@ -136,6 +148,20 @@ class SearchProblem:
                     at_node[self.bit[channel], node] = share
         a, b = np.array(ends).T
         return np.maximum(at_node[:, a], at_node[:, b])
+
+
+def _by_rates(network: Network, channels: Iterable[int]) -> list[list[int]]:
+    groups: dict[object, list[int]] = defaultdict(list)
+    for channel in channels:
+        groups[band_of(channel), network.channel_kinds.get(channel)].append(channel)
+    return list(groups.values())
+
+
+def _shares(rates: list[float]) -> list[float]:
+    """Return the airtime of 1 Mbit/s by band. Those that share the last place count as their slowest."""
+    last = min(filter(None, rates[MOST_BANDS - 1 :]), default=0.0)
+    padded = [*rates, *[0.0] * MOST_BANDS][: MOST_BANDS - 1]
+    return [1 / mbps if mbps else np.inf for mbps in (*padded, last)]
 
 
 def _working_channels(network: Network, start: Solution) -> list[int]:

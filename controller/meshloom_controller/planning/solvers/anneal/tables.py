@@ -60,8 +60,9 @@ def interference(network: Network, ends: Sequence[Link], budget: Budget) -> tupl
 def _weighted_interference(
     network: Network, ends: Sequence[Link], budget: Budget
 ) -> tuple[Table, Table, Table]:
-    """Weights differ a little between bands. The search steers by one band's, and then solves exact rates."""
-    table = network.weights(channel_pool(network, spare=1)[-1])
+    """Weights differ between channels. The search steers by the widest one's, and then solves exact rates."""
+    pool = channel_pool(network, spare=1)
+    table = network.weights(max(reversed(pool), key=lambda channel: network.division.get(channel, 20)))
     number = {link: edge for edge, link in enumerate(ends)}
     edge_of = np.array([number[link] for link in table.links], np.int64)
     dense, bits = np.zeros(len(ends), layout.PAIR), np.zeros(len(ends) // 64 + 1, np.int64)

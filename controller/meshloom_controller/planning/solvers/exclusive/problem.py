@@ -29,7 +29,7 @@ class ExclusiveProblem:
         self.channels_differ = bool(
             scenario.min_spacing_mhz
             or any(node.foreign_airtime for node in scenario.nodes)
-            or any(link.bands for link in scenario.links)
+            or any(arc.varies for arc in network.arcs.values())
             or any(radio for radios in network.radios for radio in radios or ())
         )
         self._bits = {channel: 1 << place for place, channel in enumerate(self.pool)}

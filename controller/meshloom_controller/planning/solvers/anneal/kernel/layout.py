@@ -17,6 +17,8 @@ NONE = -1
 CABLE = 1
 """The mask of channel 0."""
 MOST_CHANNELS = 62
+MOST_BANDS = 8
+"""Here a band is a group of channels on which links have the same rates: one band, width and power."""
 EPSILON = 1e-9
 
 
@@ -43,7 +45,7 @@ ARC = _record(
     back="i8",
     edge="i8",
     cost="f8",  # airtime on the best band, scaled so that a typical hop costs 1
-    share=("f8", 3),  # airtime for each Mbit/s, by band
+    share=("f8", MOST_BANDS),  # airtime for each Mbit/s, by band
 )
 EDGE = _record(first_word="i8", end_word="i8", own_weight="f8")
 WORD = _record(bits="i8", index="i4", first_pair="i4")
