@@ -13,20 +13,20 @@ def describe_changes(before: PlanRecord | None, after: PlanRecord) -> list[str]:
     return [*_retunes(before, after), *_reroutes(before, after)]
 
 
-def _channels(record: PlanRecord | None) -> dict[str, tuple[str, int | None, bool]]:
-    """Map each radio's MAC to its name, its channel, and whether the plan needs it."""
-    found = {}
-    for node in record.scenario.nodes if record else ():
-        if record and isinstance(node.radios, tuple):
+def _channels(record: PlanRecord | None) -> dict[str, tuple[str, str, bool]]:
+    """Map each radio's MAC to its name, its channel with the block's width, and whether the plan needs it."""
+    if record is None:
+        return {}
+    found, widths = {}, record.plan.widths_mhz
+    for node in record.scenario.nodes:
+        if isinstance(node.radios, tuple):
             assigned = zip(
                 node.radios, record.wiring.radios[node.id], record.plan.radios[node.id], strict=True
             )
-            for radio, (mac, rest_mhz), channel in assigned:
-                found[mac] = (
-                    f"{node.label or node.id} {radio.name}",
-                    channel or channel_of(rest_mhz),
-                    channel is not None,
-                )
+            for radio, (mac, rest_mhz), planned in assigned:
+                channel = planned or channel_of(rest_mhz)
+                place = f"{channel} ({widths[channel]} MHz)" if channel in widths else str(channel)
+                found[mac] = f"{node.label or node.id} {radio.name}", place, planned is not None
     return found
 
 

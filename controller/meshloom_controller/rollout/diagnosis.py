@@ -1,10 +1,11 @@
-"""Finding the cause of a failed rollout: a channel on a radio, a link, or a node."""
+"""Finding the cause of a failed rollout: a width or a channel on a radio, a link, or a node."""
 
 from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.machine import Rollout
 from meshloom_controller.rollout.outbox import Outbox
 from meshloom_controller.state.links import Ends
 from meshloom_controller.state.mesh import Mesh
+from meshloom_controller.state.quarantine import CHANNEL_PERIODS
 from meshloom_schemas.wire import FailureCode, Running, Tuning
 
 
@@ -38,7 +39,13 @@ def _avoid_refused_channels(rollout: Rollout, mesh: Mesh, node: str, running: Ru
     if running.failure == FailureCode.FORWARDING or not refused:
         return False
     for tuning in [each for each in refused if each.mac == running.failed_port] or refused:
-        mesh.avoid_channel(node, tuning, "changed", now)
+        state = mesh.nodes[node].ports.get(tuning.mac)
+        # A radio that fails to widen is first asked for less. If that fails too, the channel is to blame.
+        if state and state.base_mhz and (tuning.width_mhz or 20) > (state.base_width_mhz or 20):
+            until = now + CHANNEL_PERIODS * mesh.config.timing.hold_down_s
+            state.width_cap = max(20, state.base_width_mhz or 20), until
+        else:
+            mesh.avoid_channel(node, tuning, "changed", now)
     return True
 
 
@@ -51,14 +58,14 @@ def _quarantine_silent_links(rollout: Rollout, mesh: Mesh, now: float) -> bool:
         ends = pairs[ports].nodes
         link = mesh.links.find(ends, pairs[ports].mhz)
         # Behind a failed link, in-band nodes cannot report, and their own links are not to blame.
-        if (
-            rollout.waiting_for.issuperset(ends)
-            or not link
-            or not link.usable(now)
-            or mesh.links.works(ports)
-        ):
+        if rollout.waiting_for.issuperset(ends) or not link or not link.usable(now):
             continue
-        if ends in rollout.change.proven and (moved := _moved_radios(rollout, ports, proved)):
+        # Such a link may work by now, since one end that has gone back is enough to narrow it.
+        if mesh.links.signals.note_silent(ends, pairs[ports].loss_db):
+            explained = True
+        elif mesh.links.works(ports):
+            continue
+        elif ends in rollout.change.proven and (moved := _moved_radios(rollout, ports, proved)):
             for node, tuning in moved:
                 mesh.avoid_channel(node, tuning, "changed", now)
             explained = True

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.links import Ends
 from meshloom_controller.state.mesh import Mesh
+from meshloom_controller.state.nodes import PortState
 from meshloom_controller.state.presence import island_of
 from meshloom_schemas.wire import Tuning
 
@@ -37,4 +38,10 @@ def unbridged(layout: Layout, lost: Collection[Ends]) -> set[Ends]:
 def off_channel(mesh: Mesh, node: str, tunings: Iterable[Tuning]) -> list[Tuning]:
     """Return the tunings that a node's radios do not read back."""
     ports = mesh.nodes[node].ports
-    return [each for each in tunings if each.mac not in ports or ports[each.mac].base_mhz != each.mhz]
+    return [each for each in tunings if each.mac not in ports or not _reads_back(ports[each.mac], each)]
+
+
+def _reads_back(state: PortState, tuning: Tuning) -> bool:
+    """A radio that offers no widths is not held to one: its agent may have gone back to the first release."""
+    has_width = not state.port.widths_mhz or tuning.width_mhz in (None, state.base_width_mhz or 20)
+    return state.base_mhz == tuning.mhz and has_width

@@ -8,6 +8,7 @@ from itertools import pairwise
 from meshloom_controller.planning.model.airtime import hop_loads, own_airtime
 from meshloom_controller.planning.model.assemble import to_solution
 from meshloom_controller.planning.model.network import Arc, Network
+from meshloom_controller.planning.model.widths import radio_width
 from meshloom_controller.rollout.trees import FallbackTrees, label_of
 from meshloom_controller.state.links import Ends, ends_of
 from meshloom_controller.state.records import Wiring
@@ -30,6 +31,8 @@ class PortPair:
     mhz: int | None
     routed: bool
     """A planned route uses it, not only the fallback tree."""
+    loss_db: float = 0.0
+    """By how much the channel's width and power limit weaken the link."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,10 +65,13 @@ class _Ports:
         self._cables |= {(b, a): (at_b, at_a) for (a, b), (at_a, at_b) in self._cables.items()}
         self.tunings: dict[str, tuple[Tuning, ...]] = {}
         self._on: dict[str, dict[int, tuple[str, bool]]] = {}
-        for name in network.names:
+        resizable = set(wiring.resizable)
+        for node, name in enumerate(network.names):
             assigned = list(zip(wiring.radios[name], plan.radios.get(name, ()), strict=True))
+            places = ((mac, mhz_of(channel or 0) or rest) for (mac, rest), channel in assigned)
             self.tunings[name] = tuple(
-                Tuning(mac, mhz_of(channel or 0) or rest) for (mac, rest), channel in assigned
+                Tuning(mac, mhz, _width(network, node, place, mhz) if mac in resizable else None)
+                for place, (mac, mhz) in enumerate(places)
             )
             idle = {
                 channel_of(rest) or 0: (mac, False) for (mac, rest), channel in assigned if channel is None
@@ -87,15 +93,28 @@ class _Ports:
         )
 
 
+def _width(network: Network, node: int, place: int, mhz: int) -> int:
+    """An idle radio that rests on a block's primary is as wide as it can be there, like a planned one."""
+    spec, channel = network.stated.nodes[node], channel_of(mhz) or 0
+    if channel not in network.division or not isinstance(spec.radios, tuple):
+        return 20
+    radio = spec.radios[place]
+    if channel not in (radio.channels or (channel,)):
+        return 20
+    return radio_width(network.stated, spec, radio, channel, network.width_at(node, channel))
+
+
 def lay_out(scenario: Scenario, plan: Plan, wiring: Wiring) -> Layout:
-    network = Network(scenario)
+    network = Network(scenario, plan.widths_mhz)
     ports = _Ports(network, plan, wiring)
     names = network.names
     port_pairs: dict[Ends, PortPair] = {}
 
     def cross(a: str, b: str, channel: int | None, *, routed: bool) -> Hop:
         hop = ports.hop(a, b, channel)
-        port_pairs[ends_of(hop.via, hop.to)] = PortPair(ends_of(a, b), mhz_of(channel or 0), routed)
+        kind = network.channel_kinds.get(channel or 0)
+        loss_db = kind.loss_db(network.index[a], network.index[b]) if kind else 0.0
+        port_pairs[ends_of(hop.via, hop.to)] = PortPair(ends_of(a, b), mhz_of(channel or 0), routed, loss_db)
         return hop
 
     arcs = {}

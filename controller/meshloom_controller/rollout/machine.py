@@ -22,7 +22,7 @@ from meshloom_controller.state.links import Ends
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.presence import island_of
 from meshloom_controller.state.view import Phase
-from meshloom_schemas.wire import Port, Tuning
+from meshloom_schemas.wire import Tuning
 
 Result = Literal["done", "failed", "preempted", "rerouted"]
 
@@ -188,15 +188,10 @@ class Rollout:
         return "failed"
 
 
-def _width(port: Port) -> int | None:
-    """Return the width to go back to. Without one, a wide radio would come back at 20 MHz."""
-    return port.width_mhz if port.width_mhz != 20 and port.widths_mhz and not port.searching else None
-
-
 def _change(old: Layout | None, new: Layout, draining: Sequence[Layout], mesh: Mesh) -> Change:
     start = {
         node: tuple(
-            Tuning(radio.port.mac, radio.base_mhz, _width(radio.port))
+            Tuning(radio.port.mac, radio.base_mhz, radio.base_width_mhz if radio.port.widths_mhz else None)
             for radio in mesh.nodes[node].radios()
             if radio.base_mhz
         )

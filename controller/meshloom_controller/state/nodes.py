@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from meshloom_controller.state.boots import Boots
 from meshloom_controller.state.smoothing import DRIFT, Smoothed
-from meshloom_schemas.channels import channel_of
-from meshloom_schemas.wire import Peer, Port, Report
+from meshloom_schemas.channels import WIDTHS_MHZ, band_of, block_of, channel_of
+from meshloom_schemas.wire import Peer, Port, PowerLimit, Report
 
 SHORTEST_INTERVAL_S = 0.2
 LONGEST_INTERVAL_S = 60.0
@@ -15,6 +16,8 @@ LONGEST_INTERVAL_S = 60.0
 LEAST_FREE_AIRTIME = 0.02
 FOREIGN_MEMORY_S = 3600.0
 """A channel that was left for being busy cannot be measured, so its reading expires after this time."""
+LEAST_POWER_STEP_DB = 3
+"""Smaller differences between channels' power limits are lost in the scatter of signals."""
 
 
 @dataclass(slots=True)
@@ -22,9 +25,40 @@ class PortState:
     port: Port
     peers: dict[str, Peer]
     since: float
-    """When it came to its present frequency."""
+    """When it came to its present frequency and width."""
     base_mhz: int | None
     """Its frequency, not counting short visits to other channels during a search."""
+    base_width_mhz: int | None = None
+    """Its width there. A released agent reports none."""
+    loudest: tuple[int, bool] | None = None
+    """The most power that it has sent at, in dBm, and whether the channel would have allowed more."""
+    width_cap: tuple[int, float] = (20, -math.inf)
+    """After it failed to widen: the most that it is asked for, and until when."""
+
+    @property
+    def width_mhz(self) -> int:
+        """Its present width, or the next one below that plans know."""
+        return plannable_width(self.port.mhz, self.port.width_mhz)
+
+    @property
+    def power_offsets_db(self) -> Mapping[int, float]:
+        """By frequency, how much weaker it sends than on the best channel of that band."""
+        return _power_offsets(
+            self.port.power_limits, self.loudest[0] if self.loudest and self.loudest[1] else None
+        )
+
+    @property
+    def power_db(self) -> float:
+        """The offset at which it sends now."""
+        offsets = self.power_offsets_db
+        covered = block_of(self.port.mhz or 0, self.width_mhz) if offsets else ()
+        return min((offsets.get(mhz, 0.0) for mhz in covered), default=0.0)
+
+
+def plannable_width(mhz: int | None, width_mhz: int | None) -> int:
+    if not mhz or not width_mhz or width_mhz <= 20:
+        return 20
+    return max((each for each in WIDTHS_MHZ if each <= width_mhz and block_of(mhz, each)), default=20)
 
 
 @dataclass(slots=True)
@@ -59,7 +93,7 @@ class NodeState:
             if port.mac in own_macs:
                 old = before.get(port.mac)
                 self.ports[port.mac] = _port_state(port, old, now)
-                changed |= old is None or _abilities(old.port) != _abilities(port)
+                changed |= old is None or _abilities(old) != _abilities(self.ports[port.mac])
         return self._take_position(report.position) or changed or len(before) != len(self.ports)
 
     def radios(self) -> list[PortState]:
@@ -109,14 +143,45 @@ class NodeState:
 
 
 def _port_state(port: Port, old: PortState | None, now: float) -> PortState:
-    stayed = old is not None and (old.port.mhz, old.port.searching) == (port.mhz, port.searching)
-    return PortState(
-        port=port,
-        peers={peer.mac: peer for peer in port.peers},
-        since=old.since if old and stayed else now,
-        base_mhz=(old.base_mhz if old else port.home_mhz) if port.searching else port.mhz,
+    state = PortState(port, {peer.mac: peer for peer in port.peers}, now, port.mhz, port.width_mhz)
+    if port.searching:
+        state.base_mhz, state.base_width_mhz = (
+            (old.base_mhz, old.base_width_mhz) if old else (port.home_mhz, None)
+        )
+    if old:
+        state.loudest, state.width_cap = old.loudest, old.width_cap
+        if (old.port.mhz, old.port.width_mhz, old.port.searching) == (
+            port.mhz,
+            port.width_mhz,
+            port.searching,
+        ):
+            state.since = old.since
+    if port.tx_dbm is not None and (state.loudest is None or port.tx_dbm > state.loudest[0]):
+        covered = set(block_of(port.mhz or 0, state.width_mhz))
+        limits = [each.dbm for each in port.power_limits if not covered.isdisjoint(each.frequencies)]
+        state.loudest = port.tx_dbm, port.tx_dbm < min(limits, default=port.tx_dbm)
+    return state
+
+
+@lru_cache(maxsize=256)
+def _power_offsets(limits: tuple[PowerLimit, ...], cap_dbm: int | None) -> Mapping[int, float]:
+    dbm = {
+        mhz: each.dbm if cap_dbm is None else min(each.dbm, cap_dbm)
+        for each in limits
+        for mhz in each.frequencies
+    }
+    bands = {mhz: band_of(channel_of(mhz) or 0) for mhz in dbm}
+    best = {bands[mhz]: level for mhz, level in sorted(dbm.items(), key=lambda each: each[1])}
+    offsets = {mhz: float(max(level - best[bands[mhz]], -60)) for mhz, level in dbm.items()}
+    return {mhz: db for mhz, db in offsets.items() if db <= -LEAST_POWER_STEP_DB}
+
+
+def _abilities(state: PortState) -> tuple[object, ...]:
+    port = state.port
+    is_planned = port.widths_mhz and state.base_width_mhz in (
+        None,
+        plannable_width(state.base_mhz, state.base_width_mhz),
     )
-
-
-def _abilities(port: Port) -> tuple[object, ...]:
-    return port.name, port.role, port.home_mhz, port.frequencies, port.radar_frequencies
+    channels = port.home_mhz, port.frequencies, port.radar_frequencies, port.indoor_frequencies
+    widths = port.widths_mhz, port.blocks, None if is_planned else state.base_width_mhz
+    return port.name, port.role, channels, widths, state.power_offsets_db

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from meshloom_controller.state.links import Ends, Link, Medium, medium_at
 from meshloom_controller.state.mesh import Mesh
-from meshloom_controller.state.nodes import PortState
+from meshloom_controller.state.nodes import PortState, plannable_width
 from meshloom_controller.state.presence import island_of
 from meshloom_controller.state.records import Intent, Pin
 from meshloom_schemas.channels import band_of, channel_of, mhz_of
@@ -24,6 +24,8 @@ class RadioOptions:
     channels: tuple[int, ...]
     rest_mhz: int
     """Where it goes if the plan does not need it."""
+    stays: bool = False
+    """It keeps its channel, and so its width too."""
 
 
 def legal_channels(state: PortState, config: ControllerConfig) -> tuple[int, ...]:
@@ -36,6 +38,19 @@ def legal_channels(state: PortState, config: ControllerConfig) -> tuple[int, ...
 def _channels_at(frequencies: tuple[int, ...], allowed: tuple[int, ...] | None) -> tuple[int, ...]:
     channels = set(filter(None, map(channel_of, frequencies)))
     return tuple(sorted(channels.intersection(allowed or channels)))
+
+
+def has_other_width(state: PortState, config: ControllerConfig) -> bool:
+    """Say whether a radio must stay, because a retune would cost it a width that plans do not have.
+
+    That is 160 MHz, or 40 MHz on 2.4 GHz. A config that bars the width or the channel lets it move.
+    """
+    width = state.base_width_mhz or 20
+    return (
+        width > plannable_width(state.base_mhz, width)
+        and min(width, 80) <= max(config.planning.widths_mhz)
+        and channel_of(state.base_mhz or 0) in legal_channels(state, config)
+    )
 
 
 def pinned_radio(mesh: Mesh, pin: Pin) -> PortState | None:
@@ -83,7 +98,9 @@ def _options(
         avoided = mesh.quarantine.avoided(port.mac, now)
         pinned_mhz = mhz_of(pins.get(port.mac, 0))
         channels: Collection[int | None]
-        if port.mac in staying or mesh.quarantine.is_frozen(port.mac, now) or pinned_mhz in avoided:
+        stays = port.mac in staying or mesh.quarantine.is_frozen(port.mac, now) or pinned_mhz in avoided
+        stays |= pinned_mhz in (None, state.base_mhz) and has_other_width(state, mesh.config)
+        if stays:
             hears_nobody = state.base_mhz in avoided and not any(peer.alive for peer in port.peers)
             rest_mhz = None if hears_nobody else state.base_mhz
             channels = [channel_of(rest_mhz or 0)]
@@ -96,7 +113,7 @@ def _options(
             places = (port.home_mhz, state.base_mhz, *map(mhz_of, allowed))
             rest_mhz = next((mhz for mhz in places if mhz and mhz not in avoided), None)
         if channels and rest_mhz and medium_at(rest_mhz):
-            yield RadioOptions(port.name, port.mac, tuple(filter(None, channels)), rest_mhz)
+            yield RadioOptions(port.name, port.mac, tuple(filter(None, channels)), rest_mhz, stays)
 
 
 def _control_links(mesh: Mesh, names: Collection[str], usable: Usable) -> list[Link]:

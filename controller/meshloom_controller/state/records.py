@@ -85,6 +85,8 @@ class Wiring(Model):
 
     radios: dict[str, tuple[tuple[str, int], ...]] = Field(default_factory=dict)
     """For each node, each radio's MAC and the frequency that it rests on when idle, in scenario order."""
+    resizable: tuple[str, ...] = ()
+    """The MACs of the radios that are told a width. The others keep theirs, or join at 20 MHz."""
     cables: tuple[tuple[str, str, str, str], ...] = ()
     """Each wired link, as node, its MAC, peer, its MAC."""
     numbers: dict[str, int] = Field(default_factory=dict)
