@@ -12,6 +12,7 @@ from typing import Any
 
 from meshloom_agent.backends import BackendError, LinkCounters, PortReading, RadioTimes, Station
 from meshloom_agent.radio.offer import blocks_within
+from meshloom_schemas.wire import PowerLimit
 
 PORTS_FILE = "ports.json"
 TUNE_SOCKET = "tune"
@@ -59,6 +60,7 @@ def _reading(port: dict[str, Any]) -> PortReading:
         width_mhz=port.get("width_mhz"),
         widths_mhz=widths,
         blocks=blocks_within(dict.fromkeys(port["frequencies"], max(widths))) if widths else (),
+        power_limits=tuple(PowerLimit(dbm, tuple(mhz)) for dbm, mhz in port.get("power_limits", ())),
         times=RadioTimes(*port["times"]) if port.get("times") else None,
         read_at=port.get("read_at", 0.0),
     )

@@ -3,12 +3,12 @@
 import numpy as np
 
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.signals import estimate_signals
+from meshloom_controller.planning.model.signals import Signals, estimate_signals
 
 
-def heard_nodes(network: Network) -> list[dict[int, float]]:
+def heard_nodes(network: Network, signals: Signals | None = None) -> list[dict[int, float]]:
     """For each node, map the nodes that it hears to dBm: the scenario's signals, or else an estimate."""
-    signals = estimate_signals(network.scenario)
+    signals = signals or estimate_signals(network.scenario)
     audible = signals.dbm >= signals.heard_dbm
     for a, b in network.arcs:
         audible[a, b] |= is_radio_link(network, a, b)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from ipaddress import IPv4Address
+from typing import Any
 
 from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.channels import mhz_of
@@ -10,6 +11,7 @@ from meshloom_schemas.limits import MAX_NODE_ID_LENGTH, MAX_PORTS
 from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.wire import PortRole
 from meshloom_testbed.emulation.options import Options
+from meshloom_testbed.radios import RadioModel
 
 MAX_NODES = 1000
 """A Linux bridge, here the management network, has 1,023 ports."""
@@ -26,6 +28,7 @@ class Port:
     channels: tuple[int, ...] = ()
     """What a radio can hold. It boots on the first."""
     cable_to: int | None = None
+    widths_mhz: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +61,7 @@ class Inventory:
         self.scenario = scenario
         self.options = options
         self.network = Network(scenario)
+        self.radio_model = RadioModel(self.network)
         self.channels = scenario.channels or self._default_channels()
         self._check_size()
         self.home_channels = sorted(self.channels, key=self._radios_without)
@@ -104,18 +108,18 @@ class Inventory:
     def _ports(self, node: int) -> tuple[Port, ...]:
         ports: list[Port] = []
 
-        def add(name: str, role: PortRole, channels: tuple[int, ...] = (), peer: int | None = None) -> None:
+        def add(name: str, role: PortRole, channels: tuple[int, ...] = (), **more: Any) -> None:
             mac = bytes((2, 0, 0, *divmod(node + 1, 256), len(ports) % 256)).hex(":")
-            ports.append(Port(node, name, mac, role, channels, peer))
+            ports.append(Port(node, name, mac, role, channels, **more))
 
         radios = self.network.radios[node]
         for number, able in enumerate((None,) * self.options.radios if radios is None else radios):
             # A radio with none of the scenario's channels is of no use to the mesh.
             if channels := tuple(each for each in self.home_channels if able is None or each in able):
-                add(f"mesh{number}", "radio", channels)
+                add(f"mesh{number}", "radio", channels, widths_mhz=self.radio_model.widths_mhz(node, number))
         cabled = [peer for peer in self.network.neighbours[node] if self.network.arcs[node, peer].wired]
         for number, peer in enumerate(cabled):
-            add(f"cable{number}", "wired", peer=peer)
+            add(f"cable{number}", "wired", cable_to=peer)
         if self.options.control == "control-radio":
             add("control0", "control", (self._control_channel(),))
         if len(ports) > MAX_PORTS:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from random import Random
 
 from meshloom_agent.backends import BackendError, PortReading, Station
+from meshloom_agent.radio.offer import blocks_within
 from meshloom_controller.planning.model.network import Network
-from meshloom_controller.planning.model.signals import estimate_signals
+from meshloom_controller.planning.model.signals import Levels
 from meshloom_controller.state.links import Ends, ends_of
-from meshloom_schemas.channels import channel_of
+from meshloom_schemas.channels import block_of, channel_of, mhz_of
 from meshloom_schemas.scenario import Scenario
-from meshloom_schemas.wire import PortRole
+from meshloom_schemas.wire import Block, PortRole, PowerLimit
+from meshloom_testbed.radios import RadioModel
 from meshloom_testbed.simulated.load import Hop, Load, without_loss
 
 
@@ -27,6 +29,11 @@ class SimulatedPort:
     """Where it really is."""
     shown_mhz: int | None = None
     """Where it says that it is."""
+    width_mhz: int = 20
+    widths_mhz: tuple[int, ...] = ()
+    """With none, it reports no width and joins at 20 MHz, as under an agent of the first release."""
+    power_limits: tuple[PowerLimit, ...] = ()
+    indoor_frequencies: tuple[int, ...] = ()
     ready_at: float = 0.0
     refuses: set[int] = field(default_factory=set)
     """Frequencies that it answers with an error."""
@@ -34,6 +41,8 @@ class SimulatedPort:
     """Frequencies that it accepts without moving."""
     fakes: set[int] = field(default_factory=set)
     """Frequencies that it accepts and reads back, without moving."""
+    ignores_widths: set[int] = field(default_factory=set)
+    """Widths that it accepts while it keeps its own."""
     retunes: int = 0
 
 
@@ -41,12 +50,13 @@ class Air:
     """The simulated radio medium: which ports reach each other, and at what rate."""
 
     def __init__(self, scenario: Scenario, clock: Callable[[], float], *, peering_s: float = 0.0) -> None:
-        network = Network(scenario)
+        network = self.network = Network(scenario)
+        self.model = RadioModel(network)
         names = network.names
         self._arcs = {(names[a], names[b]): arc for (a, b), arc in network.arcs.items()}
         self._neighbours = {name: [names[b] for b in network.neighbours[a]] for a, name in enumerate(names)}
         self._foreign = {node.id: node.foreign_airtime or {} for node in scenario.nodes}
-        self.dbm = _signals(scenario)
+        self.dbm = _signals(scenario, self.model.signals.dbm)
         self._clock = clock
         self._peering_s = peering_s
         self._random = Random(0)
@@ -59,7 +69,13 @@ class Air:
         self.load = Load(partial(without_loss, self.capacity, self.dbm.__getitem__))
 
     def capacity(self, hop: Hop) -> float:
-        return self._arcs[hop[:2]].capacity(hop[2])
+        arc, channel = self._arcs[hop[:2]], hop[2]
+        if channel is None:
+            return arc.capacity(None)
+        mhz = mhz_of(channel)
+        widths = (next((p.width_mhz for p in self.ports[end] if p.mhz == mhz), 20) for end in hop[:2])
+        # A flow may be listed for a moment after its link has become too wide to work.
+        return self.model.mbps(arc.source, arc.target, channel, *widths) or arc.mbps
 
     def add(self, port: SimulatedPort) -> None:
         self.ports[port.node].append(port)
@@ -80,7 +96,9 @@ class Air:
             return arc.capacity(None) if (sender.cable_to, receiver.cable_to) == (b, a) else 0.0
         if max(sender.ready_at, receiver.ready_at) > self._clock() or arc.wired:
             return 0.0
-        return arc.capacity(channel_of(sender.mhz)) if arc.bands else arc.mbps
+        return self.model.mbps(
+            arc.source, arc.target, channel_of(sender.mhz) or 0, sender.width_mhz, receiver.width_mhz
+        )
 
     def listeners(self, sender: SimulatedPort, to: str | None = None) -> list[SimulatedPort]:
         """Return the ports that receive a frame: the one addressed, or all for a broadcast."""
@@ -95,7 +113,7 @@ class Air:
         stations = {
             other.mac: Station(
                 self.mbps(port, other) * (1 + self.jitter * self._random.uniform(-1, 1)),
-                dbm,
+                dbm and dbm + round(self._power_db(other)),
                 counters=self.load.counters((port.node, sender, channel))
                 if self._counts(port, other)
                 else None,
@@ -114,9 +132,19 @@ class Air:
             (),
             foreign,
             stations,
+            width_mhz=port.width_mhz if port.widths_mhz and port.shown_mhz else None,
+            widths_mhz=port.widths_mhz,
+            blocks=_blocks(port.frequencies, port.widths_mhz),
+            indoor_frequencies=port.indoor_frequencies,
+            power_limits=port.power_limits,
             times=self.load.times((port.node, channel), now) if channel else None,
             read_at=now,
         )
+
+    def _power_db(self, port: SimulatedPort) -> float:
+        if not (port.power_limits and port.mhz):
+            return 0.0
+        return self.model.power_db(self.network.index[port.node], channel_of(port.mhz) or 0, port.width_mhz)
 
     def _counts(self, *ends: SimulatedPort) -> bool:
         """Traffic is counted by channel, so of a node's radios on one channel only the first shows it."""
@@ -129,21 +157,26 @@ class Air:
             return bool(self.mbps(port, other))
         return port.mhz is not None and port.mhz == other.mhz and other.node not in self.off
 
-    def tune(self, port: SimulatedPort, mhz: int) -> None:
-        if mhz in port.refuses or mhz not in port.frequencies:
+    def tune(self, port: SimulatedPort, mhz: int, width_mhz: int = 20) -> None:
+        if mhz in port.refuses or not {mhz, *block_of(mhz, width_mhz)} <= set(port.frequencies):
             raise BackendError("Invalid argument (-22)")
         if mhz in port.ignores:
             return
         port.shown_mhz = mhz
         if mhz not in port.fakes:
             port.retunes += 1
+            port.width_mhz = port.width_mhz if width_mhz in port.ignores_widths else width_mhz
             port.mhz, port.ready_at = mhz, self._clock() + self._peering_s
 
 
-def _signals(scenario: Scenario) -> dict[str, dict[str, int | None]]:
+@lru_cache(maxsize=64)
+def _blocks(frequencies: tuple[int, ...], widths_mhz: tuple[int, ...]) -> tuple[Block, ...]:
+    return blocks_within(dict.fromkeys(frequencies, max(widths_mhz, default=20)))
+
+
+def _signals(scenario: Scenario, dbm: Levels) -> dict[str, dict[str, int | None]]:
     """For each node, those that it hears and their levels: as the scenario lists them, or else estimated."""
     index = {node.id: number for number, node in enumerate(scenario.nodes)}
-    dbm = estimate_signals(scenario).dbm
     heard: dict[str, dict[str, int | None]] = {name: {} for name in index}
     pairs = [(each.source, each.target, False) for each in scenario.signals or ()]
     for a, b, wired in pairs + [(link.source, link.target, bool(link.wired)) for link in scenario.links]:
@@ -163,4 +196,4 @@ class SimulatedRadios:
         return [self._air.reading(port) for port in self.ports.values()]
 
     def tune(self, name: str, mhz: int, width_mhz: int = 20) -> None:
-        self._air.tune(self.ports[name], mhz)
+        self._air.tune(self.ports[name], mhz, width_mhz)

@@ -68,6 +68,7 @@ class SimulatedMesh:
                     prefixes=(f"{FIRST_ADDRESS + index}/32",),
                     position=None if node.x is None or node.y is None else (node.x, node.y),
                     demands=dict(declared[node.id]),
+                    outdoors=bool(node.outdoors),
                     timing=timing,
                 ),
                 SimulatedRadios(self.air, node.id),
@@ -144,6 +145,8 @@ class SimulatedMesh:
 
     def _equip(self, index: int, node: Node) -> None:
         channels = self.scenario.channels or USUAL_CHANNELS
+        indoor, model = self.scenario.indoor_channels or (), self.air.model
+        channels = tuple(each for each in channels if not (node.outdoors and each in indoor))
         count = USUAL_RADIOS if node.radios is None else node.radios
         radios = count if isinstance(count, tuple) else (Radio(),) * count
         cabled = (
@@ -158,8 +161,14 @@ class SimulatedMesh:
             )
         macs = (bytes([2, 0x4D, *index.to_bytes(3), place]).hex(":") for place in range(MAX_PORTS))
         for place, radio in enumerate(radios):
-            frequencies = tuple(_mhz(each) for each in radio.channels or channels if each in channels)
-            self.air.add(SimulatedPort(node.id, f"mesh{place}", next(macs), frequencies=frequencies))
+            own = tuple(each for each in radio.channels or channels if each in channels)
+            port = SimulatedPort(node.id, f"mesh{place}", next(macs), frequencies=tuple(map(_mhz, own)))
+            port.widths_mhz, port.power_limits = (
+                model.widths_mhz(index, place),
+                model.power_limits(index, own),
+            )
+            port.indoor_frequencies = tuple(_mhz(each) for each in own if each in indoor)
+            self.air.add(port)
         for place, peer in enumerate(peers):
             self.air.add(SimulatedPort(node.id, f"eth{place}", next(macs), "wired", cable_to=peer))
 
@@ -176,6 +185,8 @@ def controller_config(scenario: Scenario) -> ControllerConfig:
     rules = {name: getattr(scenario, name) for name in Rules.model_fields.keys() & scenario.model_fields_set}
     if scenario.model == "exclusive":
         del rules["model"]
+    if "widths_mhz" in rules:
+        rules["widths_mhz"] = sorted({20, *scenario.widths_mhz})
     ranked = (demand for demand in scenario.demands if demand.mbps and not _is_declared(demand))
     return ControllerConfig(
         planning=PlanningConfig(**rules | {"keep_connected": True}),
