@@ -9,7 +9,7 @@ from pydantic import Field, IPvAnyNetwork, field_validator, model_validator
 from meshloom_schemas.base import Id, Mbps, Metres, Model, NotBoolean, Priority, Version
 from meshloom_schemas.channels import mhz_of
 from meshloom_schemas.limits import MAX_NODES
-from meshloom_schemas.scenario import LIVE_RULES, Objective, Rules, Sharing, live_rules
+from meshloom_schemas.scenario import LIVE_RULES, Objective, Rules, Sharing, Widths, live_rules
 from meshloom_schemas.topics import DEFAULT_PREFIX, Topics
 from meshloom_schemas.wire import ForwardingMode, Split
 
@@ -64,6 +64,8 @@ class PlanningConfig(Rules):
     airtime_limit: Annotated[float, Field(gt=0, le=1), NotBoolean] = LIVE_RULES["airtime_limit"]
     keep_connected: bool = LIVE_RULES["keep_connected"]
     protect: bool = LIVE_RULES["protect"]
+    widths_mhz: Widths = (20, 40, 80)
+    """The channel widths allowed, as far as radios offer them."""
     time_limit_s: Seconds = 5.0
     allow_radar: bool = False
     """Plan radar channels too, on radios whose agents offer them."""
@@ -82,6 +84,10 @@ class PlanningConfig(Rules):
         for channel in self.channels or ():
             if mhz_of(channel) is None:
                 raise ValueError(f"channels: {channel} is no Wi-Fi channel")
+        if 20 not in self.widths_mhz:
+            raise ValueError(
+                "widths_mhz: 20 must be among them, since some radios and channels have no other"
+            )
         return self
 
 

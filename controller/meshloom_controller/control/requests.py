@@ -8,6 +8,7 @@ from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.causes import describe_causes
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.records import Wiring
+from meshloom_controller.state.widths import found_widths
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
@@ -36,10 +37,13 @@ def replan(
     if not causes:
         return None
     previous = _previous(mesh, held.layout if held else outdated, scenario, wiring)
-    has_new_goal = held is not None and _goal(held.record.scenario) != _goal(scenario)
+    has_new_goal = held is not None and (
+        _goal(held.record.scenario) != _goal(scenario)
+        or max(scenario.widths_mhz) > max(held.record.scenario.widths_mhz)
+    )
     if has_new_goal:
         # A plan made for another goal is not worth repairing. Only where its radios are still counts.
-        previous = Plan(channels_used=0, radios=previous.radios, routes=())
+        previous = Plan(channels_used=0, radios=previous.radios, widths_mhz=found_widths(mesh), routes=())
     elif held:
         previous = previous.model_copy(update={"routes": held.record.plan.routes})
     limit_s = mesh.config.planning.time_limit_s
@@ -91,4 +95,4 @@ def _previous(mesh: Mesh, layout: Layout | None, scenario: Scenario, wiring: Wir
         radios[node.id] = tuple(held.get(mac) for mac, _ in wiring.radios[node.id])
     if layout:
         return layout.plan.model_copy(update={"radios": radios})
-    return Plan(channels_used=0, radios=radios, routes=())
+    return Plan(channels_used=0, radios=radios, widths_mhz=found_widths(mesh), routes=())

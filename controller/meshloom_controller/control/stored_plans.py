@@ -33,6 +33,8 @@ def broken_rule(layout: Layout, mesh: Mesh, intent: Intent, now: float) -> str |
             return f"it routes demand {route.demand} through node {drained[0]}, which is drained"
     if mesh.config.planning.keep_connected and not layout.scenario.keep_connected:
         return "it was made without keep_connected"
+    if barred := set(layout.plan.widths_mhz.values()).difference(mesh.config.planning.widths_mhz):
+        return f"it has a channel of {max(barred)} MHz, which is not allowed any more"
     return next(filter(None, (_broken_channel_rule(layout, mesh, node, now) for node in layout.radios)), None)
 
 

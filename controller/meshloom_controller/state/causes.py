@@ -43,8 +43,10 @@ def _nodes(before: Scenario, after: Scenario, names: Mapping[str, str]) -> Itera
             continue
         if node.drained != was.drained:
             yield f"node {name} is {'drained' if node.drained else 'back in service'}"
-        if node.radios != was.radios:
+        if (node.radios, node.outdoors) != (was.radios, was.outdoors):
             yield f"the channels open to node {name} changed"
+        if node.power_offsets_db != was.power_offsets_db:
+            yield f"the power limits at node {name} changed"
         if node.foreign_airtime != was.foreign_airtime:
             yield f"other networks' airtime at node {name} changed"
         if (node.x, node.y) != (was.x, was.y):
@@ -67,6 +69,8 @@ def _links(before: Scenario, after: Scenario, names: Mapping[str, str]) -> Itera
             yield f"link {names[a]} -> {names[b]} went from {was.mbps:g} to {link.mbps:g} Mbit/s"
         elif was and link and (was.bands, was.wired) != (link.bands, link.wired):
             yield f"the bands of link {names[a]} -> {names[b]} changed"
+        elif a < b and was and link and was.margin_db != link.margin_db:
+            yield f"the widths at which link {names[a]} - {names[b]} works changed"
         elif a < b and not (was and link):
             yield f"link {names[a]} - {names[b]} {'came up' if link else 'was lost'}"
 

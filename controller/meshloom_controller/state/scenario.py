@@ -7,6 +7,7 @@ from meshloom_controller.state.links import Link, Medium
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.options import RadioOptions, open_channels, reach_of
 from meshloom_controller.state.records import Intent, Wiring
+from meshloom_controller.state.widths import with_widths
 from meshloom_schemas import scenario as files
 from meshloom_schemas.channels import Band, band_of, channel_of
 from meshloom_schemas.config import ControllerConfig, NodeConfig, OperatorDemand
@@ -43,6 +44,7 @@ def build_scenario(
         links += _both_ways(on_air, by_band=len(all_bands) > 1)
     rules = {name: getattr(config.planning, name) for name in files.Rules.model_fields}
     rules |= {"channels": channels or None, "interference": _interference(mesh, names, links)}
+    rules["widths_mhz"] = (20,)
     if frozen or not channels:
         rules["min_spacing_mhz"] = 0
     labels = mesh.labels()
@@ -63,7 +65,7 @@ def build_scenario(
         mode=config.forwarding.mode,
         split=config.forwarding.split,
     )
-    return scenario, wiring
+    return with_widths(mesh, scenario, wiring, radios, now)
 
 
 def _uses_signals(config: ControllerConfig) -> bool:

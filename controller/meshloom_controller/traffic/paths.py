@@ -23,7 +23,7 @@ class Paths:
 
     @cached_property
     def network(self) -> Network:
-        return Network(self.layout.scenario)
+        return Network(self.layout.scenario, self.layout.plan.widths_mhz)
 
     def shares(self, pair: Pair) -> dict[Hop, float]:
         """Return the share of the pair's traffic that crosses each hop. It is empty if there is no path."""
