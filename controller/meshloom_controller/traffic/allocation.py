@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
-from meshloom_controller.planning.model.airtime import HopSet, allowance, capacity
+from meshloom_controller.planning.model.airtime import allowance, capacity
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.traffic.meter import Pair
 from meshloom_controller.traffic.paths import Paths
@@ -71,25 +71,23 @@ def _constraints(
         for pair, hops in enumerate(shares)
         for hop, share in hops.items()
     ]
-    used = HopSet(network, rows)
-    weights = [
-        (weight if hop in guarded else min(weight, IN_TURNS_WEIGHT), row, rows[other])
-        for hop, row in rows.items()
-        for other, weight in used.interferers(hop).items()
-    ]
-    weights += [
-        (cost * capacity(network, hop), len(rows) + number, rows[hop])
+    weights = paths.weights(tuple(rows)).copy()
+    in_turns = np.repeat([hop not in guarded for hop in rows], np.diff(weights.indptr))
+    weights.data[in_turns] = np.minimum(weights.data[in_turns], IN_TURNS_WEIGHT)
+    cuts = [
+        (cost * capacity(network, hop), number, rows[hop])
         for number, cut in enumerate(paths.cuts)
         for (a, b, channel), cost in cut.items()
         if (hop := (network.index.get(a, -1), network.index.get(b, -1), channel)) in rows
     ]
     allowed = np.maximum([allowance(network, hop) for hop in rows] + [1.0] * len(paths.cuts), 0.0)
-    return _matrix(weights, len(allowed), len(rows)) @ _matrix(cells, len(rows), len(shares)), allowed
+    around = csr_array(vstack([weights, _matrix(cuts, len(paths.cuts), len(rows))]))
+    return around @ _matrix(cells, len(rows), len(shares)), allowed
 
 
 def _matrix(cells: Sequence[tuple[float, int, int]], height: int, width: int) -> "csr_array[np.float64]":
-    values, rows, columns = map(np.array, zip(*cells, strict=True))
-    return csr_array((values, (rows, columns)), shape=(height, width))
+    values, rows, columns = np.array(cells).reshape(-1, 3).T
+    return csr_array((values, (rows.astype(int), columns.astype(int))), shape=(height, width))
 
 
 def _share_out(load: "csr_array[np.float64]", allowed: Rates, asked: Sequence[Want], wanted: Rates) -> Rates:

@@ -1,8 +1,13 @@
 """The hops that each pair's packets take under a layout: its planned routes, or else the fallback tree."""
 
+from array import array
 from collections import defaultdict
 from functools import cached_property
 
+import numpy as np
+from scipy.sparse import csr_array
+
+from meshloom_controller.planning.model.airtime import HopSet
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.rollout.layout import Layout
@@ -20,6 +25,7 @@ class Paths:
         self.layout = layout
         self.cuts: list[dict[RadioLink, float]] = []
         """For each link that lost packets, what 1 Mbit/s on each link takes of the air around it."""
+        self._weights: tuple[tuple[Hop, ...], csr_array[np.float64]] | None = None
 
     @cached_property
     def network(self) -> Network:
@@ -28,6 +34,19 @@ class Paths:
     def shares(self, pair: Pair) -> dict[Hop, float]:
         """Return the share of the pair's traffic that crosses each hop. It is empty if there is no path."""
         return self._planned.get(pair) or dict.fromkeys(self._along_tree(*pair), 1.0)
+
+    def weights(self, hops: tuple[Hop, ...]) -> "csr_array[np.float64]":
+        """Return the weight of each hop (column) on each other (row). Most rounds ask for the same hops."""
+        if self._weights is None or self._weights[0] != hops:
+            used, numbers = HopSet(self.network, hops), {hop: number for number, hop in enumerate(hops)}
+            values, columns, starts = array("d"), array("i"), [0]
+            for found in map(used.interferers, hops):
+                values.extend(found.values())
+                columns.extend(map(numbers.__getitem__, found))
+                starts.append(len(values))
+            parts = np.array(values), np.array(columns), np.array(starts)
+            self._weights = hops, csr_array(parts, shape=(len(hops), len(hops)))
+        return self._weights[1]
 
     @cached_property
     def _planned(self) -> dict[Pair, dict[Hop, float]]:
