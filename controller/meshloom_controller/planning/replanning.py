@@ -50,10 +50,10 @@ def follow(best: Incumbent, previous: Plan, seed: int, kernel_ready: Callable[[]
 
 def is_provisional(plan: Plan) -> bool:
     """Say whether the plan fell short without any search, as it does while the kernel is being compiled."""
-    return plan.method == "first_fit" and _was_overloaded(plan)
+    return plan.method == "first_fit" and was_overloaded(plan)
 
 
-def _was_overloaded(previous: Plan) -> bool:
+def was_overloaded(previous: Plan) -> bool:
     return bool(previous.unserved.keys() - _had_no_path(previous))
 
 
@@ -89,7 +89,7 @@ def _serves_enough(network: Network, repaired: Solution, previous: Plan) -> bool
         return is_fair_enough(network, due, repaired.flows)
     served = sum(demand.mbps for demand in demands) - sum(missing)
     expected = served + sum(missing[demand] for demand in short)
-    if _was_overloaded(previous):
+    if was_overloaded(previous):
         cut_off = {demand.id for demand, mbps in zip(demands, missing, strict=True) if mbps}
         cut_off -= {demands[demand].id for demand in short}
         expected = min(expected, sum(route.mbps for route in previous.routes if route.demand not in cut_off))

@@ -59,7 +59,7 @@ class _Ports:
     """Finds the ports that a hop takes."""
 
     def __init__(self, network: Network, plan: Plan, wiring: Wiring) -> None:
-        self._names = network.names
+        self._names, self._neighbours = network.names, network.neighbours
         self._numbers = wiring.numbers
         self._cables = {(a, b): (at_a, at_b) for a, at_a, b, at_b in wiring.cables}
         self._cables |= {(b, a): (at_b, at_a) for (a, b), (at_a, at_b) in self._cables.items()}
@@ -85,12 +85,17 @@ class _Ports:
         return Hop(via, to, self._numbers[b])
 
     def best_channel(self, arc: Arc) -> int | None:
-        """Choose where unplanned traffic crosses a radio link: on planned radios, on the fastest band."""
+        """Choose where unplanned traffic crosses a link: a planned, fast channel that few nodes share."""
         here, there = self._on[self._names[arc.source]], self._on[self._names[arc.target]]
         common = [channel for channel in sorted(here.keys() & there.keys()) if arc.capacity(channel)]
-        return max(
-            common, key=lambda each: (here[each][1] + there[each][1], arc.capacity(each)), default=None
-        )
+        ends = (arc.source, arc.target) if len(common) > 1 else ()
+        nearby = [self._on[self._names[node]] for node in {n for end in ends for n in self._neighbours[end]}]
+
+        def merit(channel: int) -> tuple[int, float, int]:
+            planned = here[channel][1] + there[channel][1]
+            return planned, arc.capacity(channel), -sum(channel in held for held in nearby)
+
+        return max(common, key=merit, default=None)
 
 
 def _width(network: Network, node: int, place: int, mhz: int) -> int:

@@ -63,6 +63,14 @@ class Lesson(Model):
     age_s: float = 0.0
 
 
+class CarriedPair(Model):
+    """How much one node has sent to another. Older traffic counts less."""
+
+    source: str
+    target: str
+    mbit: float
+
+
 class Memory(Model):
     """The controller's stored state, apart from the history of plans."""
 
@@ -77,6 +85,7 @@ class Memory(Model):
     intent: Intent = Intent()
     claims: dict[str, Claim] = Field(default_factory=dict)
     lost_links: tuple[LostLink, ...] = ()
+    carried: tuple[CarriedPair, ...] = ()
     lessons: tuple[Lesson, ...] | None = None
 
 
