@@ -49,8 +49,9 @@ def widths_in_use(plan):
 
 
 def test_a_strong_link_gains_more_from_width_than_a_weak_one():
-    # 78 Mbit/s at 20 MHz is 351 at 80 MHz, of which a third is usable.
-    assert at_width(43.08, STRONG, 80) == pytest.approx(117, abs=0.1)
+    # What a lone 802.11ac link carries in ns-3 at 20, 40 and 80 MHz.
+    for dbm, (narrow, *wide) in {-80: (35, 49, 79), -72: (59, 102, 155), -66: (71, 132, 248)}.items():
+        assert [at_width(narrow, dbm, width) for width in (40, 80)] == pytest.approx(wide, rel=0.15)
     assert at_width(20, -80, 80) < 0.6 * at_width(20, STRONG, 80)
     for mbps, dbm, width, power in itertools.product([2, 43, 150, 900], [-86, -70], [20, 40, 80], [0, -10]):
         assert at_20_mhz(at_width(mbps, dbm, width, power), dbm, width, power) == pytest.approx(mbps)
@@ -144,7 +145,7 @@ def test_a_lower_power_limit_weakens_links():
     stated = scenario({"ab": -72, "cd": -80, "ef": -40}, [("ab", 60)], **rules)
     rates = [Network(stated).arcs[a, a + 1].capacity(149) for a in (0, 2, 4)]
     # At -82 dBm a subcarrier carries 2.32 bits in place of 5.35.
-    assert rates == [pytest.approx(31.6, abs=0.1), 0, 60]
+    assert rates == [pytest.approx(60 * (2.32 / 5.35) ** 0.9, abs=0.1), 0, 60]
     assert solve(stated).routes[0].channels == (36,)
 
 

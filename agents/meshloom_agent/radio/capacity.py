@@ -12,11 +12,19 @@ from meshloom_agent.backends import LinkCounters, Station
 from meshloom_agent.radio.drivers import NO_QUIRKS, Quirks
 from meshloom_agent.radio.iw import StationInfo
 from meshloom_schemas.limits import MAX_MBPS
-from meshloom_schemas.rates import usable_mbps
 
 _LOSS_WINDOW_PACKETS = 50
 _LEAST_SUCCESS = 0.05
 """Only probes may call a link dead."""
+
+
+def usable_mbps(bitrate: float) -> float:
+    """Return the throughput at a bitrate, without losses.
+
+    The curve passes through what Minstrel expects on real routers: 8.9 Mbit/s at 13, and 43 at 78. From
+    about 300 Mbit/s on it is a third of the bitrate, as batman-adv assumes.
+    """
+    return max(1 / (1.4 / bitrate + 1 / 190), bitrate / 3)
 
 
 @dataclass(slots=True)
