@@ -4,10 +4,11 @@ import math
 import random
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
-from meshloom_controller.planning.graph.paths import PathFinder
+import networkx as nx
+
 from meshloom_controller.planning.model.network import Network
 from meshloom_schemas.scenario import Scenario
 
@@ -32,9 +33,15 @@ def paper(
     points = scatter(nodes, rng)
     data = _mesh(points, any_pairs(nodes, demands, rng), mbps, rng)
     network = Network(Scenario.model_validate(data))
-    finder = PathFinder(network)
-    for number, demand in enumerate(data["demands"]):
-        demand["paths"] = [[network.names[node] for node in path] for path in finder.shortest(number, paths)]
+    # The planner's own search is not used, so that a change in how it breaks ties alters no seed's scenario.
+    slowest = min(arc.mbps for arc in network.arcs.values())
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    graph.add_weighted_edges_from(
+        (*ends, 1 + 0.01 * slowest / arc.mbps) for ends, arc in network.arcs.items()
+    )
+    for ends, demand in zip(network.ends, data["demands"], strict=True):
+        shortest = islice(nx.shortest_simple_paths(graph, *ends, weight="weight"), paths)
+        demand["paths"] = [[network.names[node] for node in path] for path in shortest]
     return Scenario.model_validate(data | {"model": "exclusive", "max_paths": paths})
 
 

@@ -1,18 +1,16 @@
 """Where a demand could go in an empty mesh: the links that can carry traffic, and paths over them."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from heapq import heappop, heappush
-from itertools import islice, pairwise
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
 
+from meshloom_controller.planning.graph.blocks import blocks_of
 from meshloom_controller.planning.model.airtime import allowance
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import channel_pool
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 Path = tuple[int, ...]
 
@@ -69,11 +67,15 @@ class PathFinder:
         ]
 
     def cheapest(self, demand: int, cost: Callable[[int, int], float]) -> tuple[float, Path] | None:
-        """Run Dijkstra from both ends, so that a dear spot around either end does not flood the mesh."""
         if (given := self.given(demand)) is not None:
             priced = ((sum(map(cost, path, path[1:])), path) for path in given)
             return min((each for each in priced if each[0] < math.inf), default=None)
-        ends = self.network.ends[demand]
+        return self._dijkstra(self.network.ends[demand], cost)
+
+    def _dijkstra(
+        self, ends: tuple[int, int], cost: Callable[[int, int], float]
+    ) -> tuple[float, Path] | None:
+        """Search from both ends, so that a dear spot around either end does not flood the mesh."""
         best = [{end: 0.0} for end in ends]
         before: list[dict[int, int]] = [{}, {}]
         queues = [[(0.0, end)] for end in ends]
@@ -120,41 +122,51 @@ class PathFinder:
         return [
             [(source, node) for node in self.adjacent(source)],
             [(node, target) for node in self.adjacent(target, backward=True)],
-            *([link] for link in crossed if frozenset(link) in self._bridges),
+            *([link] for link in crossed if link in self._bridges),
         ]
 
     def shortest(self, demand: int, k: int) -> list[Path]:
         """Return the demand's given paths, or else up to k with the fewest hops, the quicker first."""
         if (given := self.given(demand)) is not None:
             return given
-        import networkx as nx  # Slow to import, and not needed where paths are given.
+        # Yen's method: each further path leaves an earlier one at some node, by a link that none took there.
+        target, paths = self.network.ends[demand][1], list[Path]()
+        taken: dict[Path, set[int]] = defaultdict(set)
+        waiting: list[tuple[float, Path, int]] = []
+        roots: list[Path] = [self.network.ends[demand][:1]]
+        while len(paths) < k:
+            for root in roots:
+                if rest := self._dijkstra(
+                    (root[-1], target), partial(self._length_beyond, root, taken[root])
+                ):
+                    length = sum(map(self._length, root, root[1:])) + rest[0]
+                    heappush(waiting, (length, root[:-1] + rest[1], len(root)))
+            if not waiting:
+                break
+            _, path, shared = heappop(waiting)
+            paths.append(path)
+            roots = [path[:end] for end in range(shared, len(path))]
+            for root in roots:
+                taken[root].add(path[len(root)])
+        return paths
 
-        ends = self.network.ends[demand]
-        barred = self.drained.difference(ends)
-        graph = nx.restricted_view(self._graph, barred, ()) if barred else self._graph
-        try:
-            return list(map(tuple, islice(nx.shortest_simple_paths(graph, *ends, weight="length"), k)))
-        except nx.NetworkXNoPath:
-            return []
+    def _length(self, a: int, b: int) -> float:
+        arc = self.network.arcs[a, b]
+        return 0.01 if arc.wired else 1 + 0.01 * self._slowest_mbps / arc.mbps
+
+    def _length_beyond(self, root: Path, taken: set[int], a: int, b: int) -> float:
+        return math.inf if b in root or (a == root[-1] and b in taken) else self._length(a, b)
 
     @cached_property
-    def _bridges(self) -> set[frozenset[int]]:
-        import networkx as nx
-
-        bridges: Any = nx.bridges(nx.Graph(self._graph))
-        return set(map(frozenset, bridges))
+    def _slowest_mbps(self) -> float:
+        return min((arc.mbps for arc in self.network.arcs.values()), default=1.0)
 
     @cached_property
-    def _graph(self) -> "nx.DiGraph[int]":
-        import networkx as nx
-
-        slowest = min((arc.mbps for arc in self.network.arcs.values()), default=1.0)
-        graph: nx.DiGraph[int] = nx.DiGraph()
-        graph.add_nodes_from(range(len(self.network.names)))
-        for (a, b), arc in self.network.arcs.items():
-            if self.channels(a, b):
-                graph.add_edge(a, b, length=0.01 if arc.wired else 1 + 0.01 * slowest / arc.mbps)
-        return graph
+    def _bridges(self) -> set[tuple[int, int]]:
+        nodes = range(len(self.network.names))
+        blocks = blocks_of([{*self.adjacent(node), *self.adjacent(node, backward=True)} for node in nodes])
+        sizes = Counter(block for links in blocks for block in links.values())
+        return {(a, b) for a in nodes for b, block in blocks[a].items() if sizes[block] == 2}
 
 
 def _back(before: dict[int, int], node: int) -> Iterator[int]:
