@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Literal
 
 from meshloom_controller.state.records import Memory, PlanRecord, Wiring
 from meshloom_schemas.plan import Plan
-from meshloom_schemas.scenario import Scenario
+from meshloom_schemas.scenario import Demand, Scenario
 from meshloom_schemas.wire import Beacon, Desired, Directory, Limits
 
 if TYPE_CHECKING:
+    from meshloom_controller.rollout.layout import Layout
     from meshloom_controller.traffic.allocation import Want
     from meshloom_controller.traffic.meter import Pair
     from meshloom_controller.traffic.paths import Paths
@@ -36,8 +37,17 @@ EventKind = Literal[
 
 
 @dataclass(frozen=True, slots=True)
+class Review:
+    """Asks for other channels only if they gain enough over those in place."""
+
+    running: "Layout"
+    lasting: frozenset[str] = frozenset()
+    """The demands whose gain counts."""
+
+
+@dataclass(frozen=True, slots=True)
 class Solve:
-    """Off the event loop: plan, `lay_out` the plan, and answer through `on_solved`."""
+    """Off the event loop: `run_solve` this, and answer through `on_solved`."""
 
     scenario: Scenario
     wiring: Wiring
@@ -47,6 +57,22 @@ class Solve:
     """Search afresh even if the previous plan holds, and take the result only for a clear gain."""
     wait_for_kernel: bool = False
     """If the compiled search is not ready yet, as after an upgrade, wait for it."""
+    measured: frozenset[str] = frozenset()
+    """The demands whose rate was measured, not stated."""
+    elastic: frozenset[str] = frozenset()
+    """Those of them that are to get their fair share, whatever their rate in the scenario."""
+    keep_channels: bool = False
+    """Plan routes only."""
+    expected: tuple[Demand, ...] = ()
+    """The traffic that radios are tuned for if no route needs them."""
+    review: Review | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class NoGain:
+    """A review found no channels that are worth the interruption."""
+
+    method: str | None
 
 
 @dataclass(frozen=True, slots=True)

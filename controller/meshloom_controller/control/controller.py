@@ -18,7 +18,7 @@ from meshloom_controller.control.overview import link_views, node_views
 from meshloom_controller.control.parts import Parts
 from meshloom_controller.control.step import Step
 from meshloom_controller.control.warnings import Warnings
-from meshloom_controller.effects import Allocate, Effect, Event, Save, Solve, SolveFailure
+from meshloom_controller.effects import Allocate, Effect, Event, NoGain, Save, Solve, SolveFailure
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.records import Memory, PlanRecord
 from meshloom_controller.state.scenario import operator_demands
@@ -98,7 +98,7 @@ class Controller:
             self._mode_check.invalidate()
         self._parts.persistence.on_saved(save, problem, now)
 
-    def on_solved(self, job: Solve, answer: Layout | SolveFailure, now: float) -> None:
+    def on_solved(self, job: Solve, answer: Layout | NoGain | SolveFailure, now: float) -> None:
         self._parts.replanner.on_answer(job, answer, now)
 
     def on_laid_out(self, layout: Layout, now: float) -> None:

@@ -23,7 +23,7 @@ Trigger = Literal["changed", "urgent", "timer", "started", "solved", "outdated",
 TRANSITIONS: dict[tuple[State, Trigger], State] = {
     ("idle", "changed"): "settling",
     ("idle", "urgent"): "due",
-    ("idle", "started"): "solving",  # A full search, when all is quiet.
+    ("idle", "started"): "solving",  # A full search or a channel review.
     ("idle", "failed"): "backing_off",
     ("settling", "urgent"): "due",
     ("settling", "timer"): "due",
@@ -35,6 +35,7 @@ TRANSITIONS: dict[tuple[State, Trigger], State] = {
     ("solving", "urgent"): "due",
     ("solving", "solved"): "solved",
     ("solving", "failed"): "backing_off",
+    ("solving", "done"): "settling",  # A channel review found nothing better.
     ("solved", "urgent"): "due",
     ("solved", "outdated"): "due",
     ("solved", "failed"): "backing_off",

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from meshloom_controller.control.cycle import PlanningCycle, Request
 from meshloom_controller.control.mode import ControllerMode
 from meshloom_controller.control.requests import full_search, replan
-from meshloom_controller.effects import Event, Log, Solve, SolveFailure
+from meshloom_controller.effects import Event, Log, NoGain, Solve, SolveFailure
 from meshloom_controller.rollout.driver import RolloutDriver
 from meshloom_controller.rollout.fit import obstacle
 from meshloom_controller.rollout.history import History
@@ -69,13 +69,16 @@ class Replanner:
             self._clear_trouble()
             self._cycle.on_done(now)
 
-    def on_answer(self, job: Solve, answer: Layout | SolveFailure, now: float) -> None:
+    def on_answer(self, job: Solve, answer: Layout | NoGain | SolveFailure, now: float) -> None:
         request = self._cycle.request
         if request is None or request.job is not job:
             return  # The solve was cancelled.
         if isinstance(answer, Layout):
             self._clear_trouble()
             self._cycle.on_solved(answer, now)
+            return
+        if isinstance(answer, NoGain):
+            self._cycle.on_done(now)
             return
         self._log(Event("plan_failed", f"planning failed: {answer.text}"))
         if answer.cause == "no_plan" and not job.improve:

@@ -7,18 +7,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import structlog
 
 from meshloom_controller.commands import Command
 from meshloom_controller.control.controller import Controller
+from meshloom_controller.control.solves.run import run_solve
 from meshloom_controller.effects import (
     Allocate,
     CancelSolve,
     Effect,
     Event,
     LayOut,
+    NoGain,
     PublishDesired,
     PublishLimits,
     PublishShared,
@@ -39,6 +42,8 @@ from meshloom_controller.solving import SolveCancelled, Solver
 from meshloom_controller.state.view import MeshView, OperatorWarning
 from meshloom_controller.traffic.allocation import allocate
 from meshloom_schemas.config import ControllerConfig
+from meshloom_schemas.plan import Plan
+from meshloom_schemas.scenario import Scenario
 from meshloom_schemas.topics import Topics
 from meshloom_schemas.wire import Beacon
 
@@ -207,23 +212,24 @@ class ControlLoop:
             log.info("the store can be written again")
         self.core.on_saved(save, problem, time.monotonic())
 
-    async def _solve(self, order: Solve, cancel: threading.Event) -> Layout | SolveFailure:
-        def solve(solver: Solver) -> Layout:
+    async def _solve(self, order: Solve, cancel: threading.Event) -> Layout | NoGain | SolveFailure:
+        def plan(solver: Solver, scenario: Scenario, previous: Plan | None, seconds: float) -> Plan:
             began = time.monotonic()
-            plan = solver.solve(
-                order.scenario,
-                time_limit=order.time_limit_s,
-                previous=order.previous,
+            found = solver.solve(
+                scenario,
+                time_limit=seconds,
+                previous=previous,
                 improve=order.improve,
                 cancel=cancel,
                 wait_for_kernel=order.wait_for_kernel,
             )
-            layout = lay_out(order.scenario, plan, order.wiring)
-            self.counters.count_solve(plan, time.monotonic() - began)
-            return layout
+            self.counters.count_solve(found, time.monotonic() - began)
+            return found
 
         try:
-            return await self._solver.call(solve)
+            return await self._solver.call(
+                lambda solver: run_solve(order, partial(plan, solver), time.monotonic)
+            )
         except SolveCancelled:
             raise
         except Unplannable as error:

@@ -1,0 +1,1 @@
+"""The work of a `Solve` effect, which runs off the event loop."""
