@@ -8,6 +8,7 @@ import sys
 import tokenize
 import zipfile
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Annotated
 
@@ -108,8 +109,8 @@ def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[s
     unread = list(sources.values())
     while unread:
         for module in _imports(unread.pop()):
-            path = module.replace(".", "/")
-            for name in f"{path}.py", f"{path}/__init__.py", f"{module.partition('.')[0]}/__init__.py":
+            folders = list(accumulate(module.split("."), "{}/{}".format))
+            for name in f"{folders[-1]}.py", *(f"{folder}/__init__.py" for folder in folders):
                 if name in library and name not in needed:
                     needed[name] = library[name]
                     unread.append(library[name])
