@@ -52,6 +52,7 @@ def node_views(
                         pinned=port.mac in pinned,
                         foreign_airtime=port.foreign_airtime,
                         searching=port.searching,
+                        width_mhz=port.width_mhz,
                     )
                     for port in ports
                 ),

@@ -12,6 +12,7 @@ from meshloom_controller.state.options import legal_channels, pinned_radio
 from meshloom_controller.state.records import Intent, Pin, PlanRecord
 from meshloom_controller.state.scenario import operator_demands
 from meshloom_controller.state.view import Mode, OperatorWarning, TrafficView
+from meshloom_controller.state.widths import width_warnings
 from meshloom_controller.text import listed
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.wire import LinkFault
@@ -44,6 +45,7 @@ class Warnings:
         yield from (OperatorWarning("identity", text) for text in self._identities(now))
         yield from (OperatorWarning("config", text) for text in self._config())
         yield from (OperatorWarning("channel", text) for text in self._channels())
+        yield from (OperatorWarning("channel", text) for text in width_warnings(self._mesh))
         yield from (OperatorWarning("pin", text) for text in self._pins())
         yield from (OperatorWarning("drain", text) for text in self._drains())
         yield from (OperatorWarning("demand", text) for text in self._demands())

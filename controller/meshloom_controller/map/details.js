@@ -51,12 +51,14 @@ function radioRow({
   planned,
   pinned,
   searching,
+  width_mhz: width,
   foreign_airtime: foreign,
 }) {
   const offChannel = mac && role !== "wired" && (channel === null || channel !== planned);
   const readBack = channel === null ? "down" : `now on ${channel}`;
   const facts = [
     mac,
+    width > 20 && `${width} MHz wide`,
     pinned && "pinned",
     searching && "searching",
     foreign > 0 && `${Math.round(100 * foreign)}% foreign airtime`,

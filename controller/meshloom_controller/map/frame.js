@@ -121,14 +121,14 @@ function legendOf(mesh, chosen) {
       "",
       ["showChannel", channel],
       sample(36, (pen) => pen.strand(a, b, channel, 6)),
-      channel,
+      mesh.widths[channel] ? `${channel} (${mesh.widths[channel]} MHz)` : channel,
     );
     entry.title = `Show only channel ${channel}: ${figure(load)} Mbit/s over all its hops`;
     return pressed(entry, channel === chosen);
   });
   const [nodes, links] = [[...mesh.nodes.values()], [...mesh.links.values()]];
   const marks = [
-    channels.length > 0 && make("span", "Wider carries more"),
+    channels.length > 0 && make("span", "Thicker carries more"),
     line("no load", (pen) => pen.idleLink(a, b, true, true)),
     line("no shared channel", (pen) => pen.idleLink(a, b, false, true)),
     links.some((link) => link.wired) && line("cable", (pen) => pen.strand(a, b, null, 2)),

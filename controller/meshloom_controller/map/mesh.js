@@ -11,6 +11,7 @@ function buildMesh(record, live, cut) {
     demands: new Map(),
     channels: new Map(),
     plan: record?.plan,
+    widths: record?.plan.widths_mhz ?? {},
   };
   if (record) addPlan(mesh, record);
   if (live) addLiveState(mesh, live);

@@ -45,7 +45,7 @@ class Link:
     ends: Ends
     medium: Medium
     mbps: dict[str, Smoothed]
-    """By the node that sends."""
+    """By the node that sends, at 20 MHz and full power."""
     worked_at: float
     down_at: float | None = None
     hold_down: HoldDown = field(default_factory=HoldDown)
@@ -142,7 +142,7 @@ class Links:
         media = self.between.get(ends, {})
         working: dict[Medium, list[tuple[PortState, PortState]]] = {}
         silent: dict[Medium, list[tuple[PortState, PortState]]] = {}
-        levels: list[int | None] = []
+        levels: list[float | None] = []
         for at_a in a.ports.values():
             for at_b in b.ports.values():
                 medium = _shared_medium(at_a.port, at_b.port)
@@ -150,7 +150,8 @@ class Links:
                     continue
                 b_at_a, a_at_b = at_a.peers.get(at_b.port.mac), at_b.peers.get(at_a.port.mac)
                 if b_at_a and a_at_b and medium != "wired":
-                    levels.append((b_at_a if reporter is a else a_at_b).signal_dbm)
+                    dbm, sender = (b_at_a.signal_dbm, at_b) if reporter is a else (a_at_b.signal_dbm, at_a)
+                    levels.append(None if dbm is None else dbm - sender.power_db)
                 alive = b_at_a and a_at_b and b_at_a.alive and a_at_b.alive
                 (working if alive else silent).setdefault(medium, []).append((at_a, at_b))
         loudest = max((dbm for dbm in levels if dbm is not None), default=None)
@@ -160,7 +161,7 @@ class Links:
         for medium in sorted(working.keys() - media.keys()):
             if not media and any(len(self.partners[end]) >= MAX_PEERS for end in ends):
                 break
-            link = self.add(ends, medium, _rates(working[medium]), now)
+            link = self.add(ends, medium, self._rates(ends, working[medium]), now)
             self._log(Event("link_up", f"{_name(link)} is up", a.id))
             changed = True
         for medium, link in self.between.get(ends, {}).items():
@@ -210,12 +211,14 @@ class Links:
         place = ports.index(link.last_ports) if link.last_ports in ports else 0
         link.last_ports, link.last_mhz = ports[place], pairs[place][0].port.mhz
         place = link.ends.index(reporter.id)
-        rate = _rates(pairs)[place]
+        rate = self._rates(link.ends, pairs)[place]
         if rate and link.medium != "wired":
             rate = _bounded(
                 rate * self.lessons.capacity_factor(reporter.id, link.ends[1 - place], link.medium)
             )
         changed = rate > 0 and link.mbps[reporter.id].take(rate, now, reporter.reading_gap_s)
+        for pair in pairs:
+            changed |= self.signals.note_working(link.ends, *pair)
         if link.down_at is None:
             return changed
         link.down_at = None
@@ -223,6 +226,13 @@ class Links:
             return False
         self._log(Event("link_up", f"{_name(link)} is up", link.ends[0]))
         return True
+
+    def _rates(self, ends: Ends, pairs: list[tuple[PortState, PortState]]) -> tuple[float, float]:
+        """Average over the pairs of radios that have a rate: the highest of noisy rates would be too high."""
+        narrow_mbps, (one, other) = self.signals.narrow_mbps, ends
+        forward = [mbps for a, b in pairs if (mbps := narrow_mbps(one, other, a, b)) >= 0.001]
+        backward = [mbps for a, b in pairs if (mbps := narrow_mbps(other, one, b, a)) >= 0.001]
+        return round(sum(forward) / max(len(forward), 1), 3), round(sum(backward) / max(len(backward), 1), 3)
 
 
 def _shared_medium(a: Port, b: Port) -> Medium | None:
@@ -237,13 +247,6 @@ def _bounded(mbps: float) -> float:
 
 def _macs(pair: tuple[PortState, PortState]) -> Ends:
     return ends_of(pair[0].port.mac, pair[1].port.mac)
-
-
-def _rates(pairs: list[tuple[PortState, PortState]]) -> tuple[float, float]:
-    """Average over the pairs of radios that have a rate: the highest of noisy rates would be too high."""
-    forward = [mbps for a, b in pairs if (mbps := a.peers[b.port.mac].mbps) >= 0.001]
-    backward = [mbps for a, b in pairs if (mbps := b.peers[a.port.mac].mbps) >= 0.001]
-    return round(sum(forward) / max(len(forward), 1), 3), round(sum(backward) / max(len(backward), 1), 3)
 
 
 def _name(link: Link) -> str:

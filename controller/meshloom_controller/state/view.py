@@ -41,6 +41,8 @@ class RadioView:
     foreign_airtime: float | None
     searching: bool = False
     """It is on this channel only for a moment, to look for the mesh."""
+    width_mhz: int | None = None
+    """As read back."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from functools import reduce
 from operator import or_
 from typing import Any, Literal
 
-from meshloom_schemas.channels import mhz_of
+from meshloom_schemas.channels import centre_of, channels_in, mhz_of
 from meshloom_schemas.errors import InputError
 from meshloom_testbed.emulation.airtime import (
     ETHERNET_HEADER,
@@ -51,6 +51,7 @@ class Device:
     channel: int | None = None
     claimed: int | None = None
     """The channel that the driver reports, which differs from `channel` under the fault `lie`."""
+    width_mhz: int = 20
     joins_at: float | None = None
     """When the retune that is under way ends."""
     fault: Fault | None = None
@@ -68,12 +69,12 @@ class Device:
 
 class Medium:
     def __init__(self, inventory: Inventory) -> None:
-        self._network = inventory.network
+        self._network, self._radios = inventory.network, inventory.radio_model
         self.devices = [[Device(port) for port in site.ports] for site in inventory.sites]
         self.damage: dict[tuple[int, int], Impairment] = {}
         self.changed: set[int] = set()
         """The nodes whose readings are out of date. The caller empties it."""
-        self._heard = heard_nodes(self._network)
+        self._heard = heard_nodes(self._network, self._radios.signals)
         self._listeners: list[set[int]] = [set() for _ in self.devices]
         self._near = [sum(1 << other for other in near) for near in self._network.near]
         for node, senders in enumerate(self._heard):
@@ -83,6 +84,7 @@ class Medium:
                 if not is_radio_link(self._network, sender, node):
                     self._near[node] |= 1 << sender
                     self._near[sender] |= 1 << node
+        self._is_wide = max(inventory.scenario.widths_mhz) > 20
         self.scheduler = AirtimeScheduler()
         self._channels: dict[Hashable, Channel] = defaultdict(list)
         self._joining: list[Device] = []
@@ -122,19 +124,21 @@ class Medium:
             device.powered = on
             if on:
                 device.channel = device.claimed = next(iter(device.port.channels), None)
+                device.width_mhz = 20
         self._update_queues_around(node)
 
-    def tune(self, device: Device, channel: int, now: float) -> None:
+    def tune(self, device: Device, channel: int, now: float, width_mhz: int = 20) -> None:
         fault = device.fault if channel in (device.faulty_channels or (channel,)) else None
-        if channel == device.channel:
+        covered = channels_in(channel, width_mhz) if width_mhz in (20, *device.port.widths_mhz) else ()
+        if (channel, width_mhz) == (device.channel, device.width_mhz):
             device.claimed = channel
-        elif fault or channel not in device.port.channels:
+        elif fault or not covered or not set(covered) <= set(device.port.channels):
             device.failed_retunes += 1
             device.claimed = channel if fault == "lie" else device.claimed
         else:
             device.retunes += 1
             device.channel = device.claimed = channel
-            device.joins_at = now + RETUNE_S
+            device.width_mhz, device.joins_at = width_mhz, now + RETUNE_S
             self._joining = [*(other for other in self._joining if other is not device), device]
         self._update_queues_around(device.port.node)
 
@@ -152,7 +156,7 @@ class Medium:
     def reading(self, device: Device) -> dict[str, Any]:
         port, channel = device.port, device.claimed if device.has_carrier else None
         peers = {peer.port.mac: self._mbps(device, peer) for peer in self._peers(device)}
-        foreign = self._network.scenario.nodes[port.node].foreign_airtime or {}
+        limits = self._radios.power_limits(port.node, port.channels)
         wired = port.role == "wired"
         return {
             "name": port.name,
@@ -160,7 +164,10 @@ class Medium:
             "role": port.role,
             "mhz": channel and mhz_of(channel),
             "frequencies": [mhz_of(each) for each in port.channels],
-            "foreign_airtime": channel and foreign.get(channel, 0.0),
+            "foreign_airtime": channel and self._foreign(device, port.node),
+            "width_mhz": device.width_mhz if channel and port.widths_mhz else None,
+            "widths_mhz": port.widths_mhz,
+            "power_limits": [(each.dbm, each.frequencies) for each in limits],
             "stations": {} if wired else peers,
             "signals": {} if wired else self._signals(device, peers),
             "assumed_mbps": max(peers.values(), default=0.0) if wired else 0.0,
@@ -171,8 +178,8 @@ class Medium:
         if not (device.has_carrier and device.channel):
             return {}
         node, scheduler = device.port.node, self.scheduler
-        own_s = scheduler.busy_s(self._channels[device.channel], node, now)
-        foreign = self._network.foreign_airtime(node, node, device.channel)
+        own_s = scheduler.busy_s(self._channel_of(device), node + self._shifts(device)[0], now)
+        foreign = self._foreign(device, node)
         links = (
             (queues[0].name, queues[0].counts) for mac, queues in device.queues.items() if mac != EVERYONE
         )
@@ -188,7 +195,7 @@ class Medium:
     def _signals(self, device: Device, peers: Collection[str]) -> dict[str, float]:
         """Return the level of each radio on the channel, by MAC. A dead one stays only if it is a peer."""
         return {
-            other.port.mac: dbm
+            other.port.mac: dbm + self._radios.power_db(node, other.channel or 0, other.width_mhz)
             for node, dbm in self._heard[device.port.node].items()
             for other in self.devices[node]
             if other.port.mac in peers
@@ -213,7 +220,10 @@ class Medium:
     def _mbps(self, device: Device, peer: Device) -> float:
         arc = self._network.arcs[device.port.node, peer.port.node]
         reserved = device.port.role == "control" and not arc.wired
-        mbps = arc.mbps if reserved else arc.capacity(device.channel)
+        if reserved or device.channel is None:
+            mbps = arc.mbps if reserved else arc.capacity(None)
+        else:
+            mbps = self._radios.mbps(arc.source, arc.target, device.channel, device.width_mhz, peer.width_mhz)
         return mbps and (self.damage.get((arc.source, arc.target), Impairment()).mbps or mbps)
 
     def _update_queues_around(self, node: int) -> None:
@@ -234,8 +244,7 @@ class Medium:
                 queue.receivers = {}
                 if queue.frames:
                     sender.waiting.remove(queue)
-        # Each direction of a cable is a channel of its own.
-        channel = self._channels[device.channel or device]
+        channel = self._channel_of(device)
         for mac, group in groups.items():
             if mac not in device.queues:
                 name, counts = (device.port.mac, mac.hex(":")), Counts()
@@ -248,8 +257,9 @@ class Medium:
         node = device.port.node
         ends = {node, *(peer.port.node for peer in peers)}
         damage = [self.damage.get((node, peer.port.node), Impairment()) for peer in peers]
-        queue.ends = sum(1 << end for end in ends)
-        queue.zone = reduce(or_, (self._near[end] for end in ends))
+        zone, shifts = reduce(or_, (self._near[end] for end in ends)), self._shifts(device, *peers)
+        queue.ends = sum(1 << end + shift for end in ends for shift in shifts)
+        queue.zone = sum(zone << shift for shift in shifts)
         queue.seconds_per_byte = 8e-6 / min(self._free_mbps(device, peer) for peer in peers)
         queue.receivers = {
             peer.port.mac: impairment.loss
@@ -258,11 +268,26 @@ class Medium:
         }
 
     def _free_mbps(self, device: Device, peer: Device) -> float:
-        taken = device.channel and self._network.foreign_airtime(
-            device.port.node, peer.port.node, device.channel
-        )
         # Even on a channel that others fill, a sender gets a turn now and then.
-        return self._mbps(device, peer) * max(1 - (taken or 0.0), 0.01)
+        return self._mbps(device, peer) * max(1 - self._foreign(device, peer.port.node), 0.01)
+
+    def _foreign(self, device: Device, other: int) -> float:
+        covered = channels_in(device.channel, device.width_mhz) if device.channel else ()
+        return max((self._network.foreign_airtime(device.port.node, other, c) for c in covered), default=0.0)
+
+    def _channel_of(self, device: Device) -> Channel:
+        """Channels that one radio could cover share a schedule. Each direction of a cable has its own."""
+        mhz = mhz_of(device.channel or 0) or 0
+        widest = centre_of(mhz, 80) or centre_of(mhz, 40) if self._is_wide else None
+        return self._channels[("block", widest) if widest else device.channel or device]
+
+    def _shifts(self, device: Device, *peers: Device) -> list[int]:
+        """Within a schedule, each 20 MHz channel has its own bits for the nodes. The primary comes first."""
+        if not (self._is_wide and device.channel):
+            return [0]
+        covered = channels_in(device.channel, min(each.width_mhz for each in (device, *peers)))
+        in_order = sorted(covered, key=lambda each: each != device.channel)
+        return [(mhz_of(each) or 0) // 20 % 4 * len(self.devices) for each in in_order]
 
 
 def _user_priority(frame: bytes) -> int:

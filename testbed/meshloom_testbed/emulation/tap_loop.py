@@ -117,10 +117,10 @@ class TapLoop:
             os.eventfd_read(descriptor)
 
     def _tune(self, tuner: socket.socket, node: int, now: float) -> None:
-        name, _, mhz = tuner.recv(64).decode(errors="replace").partition(" ")
+        name, mhz, width, *_ = (*tuner.recv(64).decode(errors="replace").split(" "), "20", "20")
         for device in self._medium.devices[node]:
-            if device.port.name == name and mhz.isdecimal():
-                self._medium.tune(device, channel_of(int(mhz)) or 0, now)
+            if device.port.name == name and mhz.isdecimal() and width.isdecimal():
+                self._medium.tune(device, channel_of(int(mhz)) or 0, now, int(width))
 
     def _deliver(self, now: float) -> None:
         for mac, frames in self._medium.advance(now):

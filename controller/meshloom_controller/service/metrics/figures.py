@@ -23,7 +23,7 @@ class PlanFigures:
 
 
 def figures_of(record: PlanRecord) -> PlanFigures:
-    network = Network(record.scenario)
+    network = Network(record.scenario, record.plan.widths_mhz)
     names = network.names
     asked: dict[str, float] = defaultdict(float)
     served: dict[str, float] = defaultdict(float)
