@@ -20,7 +20,8 @@ NARROWING_GAIN = 1.05
 """A running block is split only to serve this much more, since rates at another width are estimates."""
 
 _TRIALS_SHARE, _TRIAL_SHARE = 0.55, 0.06
-_LEAST_TRIAL_SECONDS, _TRIAL_SECONDS_AN_ARC = 0.1, 0.0003
+_LEAST_TRIALS = 3
+_LEAST_TRIAL_SECONDS, _TRIAL_SECONDS_AN_ARC = 0.1, 0.0005
 """A shorter solve would say little about a division."""
 
 
@@ -59,7 +60,7 @@ class WidthSearch:
         trials = best.budget().share(_TRIALS_SHARE)
         least = max(_LEAST_TRIAL_SECONDS, _TRIAL_SECONDS_AN_ARC * len(best.network.arcs))
         seconds = max(least, _TRIAL_SHARE * best.budget().remaining())
-        has_time = trials.remaining() >= 2 * seconds and not self._divisions.is_pinned
+        has_time = trials.remaining() >= _LEAST_TRIALS * seconds and not self._divisions.is_pinned
         failure = None
         for division in self._candidates():
             if self._leader and (not has_time or trials.remaining() < seconds):

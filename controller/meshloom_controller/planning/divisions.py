@@ -73,7 +73,7 @@ class Divisions:
             wanted += [each for each in self._up_to(widths.get(channel, 20)) if channel in each] or [
                 (channel,)
             ]
-        usual = max(widths.values(), default=20) if previous else 40
+        usual = max(widths.values(), default=20)
         least = min(self._scenario.widths_mhz)
         if least > 20:
             wanted = [block for block in wanted if len(block) > 1]
