@@ -21,6 +21,15 @@ def _integer_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
+def _text_as_integer(value: object) -> object:
+    """YAML's numbers arrive as text, which pydantic converts for a range but not for a list of choices."""
+    return (
+        int(value)
+        if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 9
+        else value
+    )
+
+
 def _printable(text: str) -> str:
     if not text.isprintable():
         raise ValueError("an id may not hold control characters")
@@ -47,7 +56,7 @@ Id = Annotated[
     AfterValidator(_printable),
 ]
 Channel = Annotated[int, Field(ge=1, le=100_000), NotBoolean]
-Width = Literal[20, 40, 80]
+Width = Annotated[Literal[20, 40, 80], BeforeValidator(_text_as_integer)]
 Mbps = Annotated[float, Field(gt=0, le=MAX_MBPS), NotBoolean]
 Metres = Annotated[float, Field(ge=-1e8, le=1e8), NotBoolean]
 Priority = Annotated[int, Field(ge=-1000, le=1000), NotBoolean]

@@ -34,6 +34,7 @@ class _Inspector:
         self.network, self.tuned = network, solution.tuned
         self.finder = PathFinder(network, channel_pool(network, len(channels_of(solution)) + _SPARE_CHANNELS))
         self.labels = [node.label or node.id for node in network.scenario.nodes]
+        self.weak = network.note_on_weak_links
         self.ledger = Ledger(network, solution.flows)
         self.flows: dict[int, list[PathFlow]] = defaultdict(list)
         for flow in solution.flows:
@@ -60,18 +61,16 @@ class _Inspector:
         spec = network.scenario.demands[demand]
         if spec.paths is not None:
             return "none of its given paths can be used: a relay is drained, or a link has no usable channel"
-        too_weak = any(0 in arc.rates.values() for arc in network.arcs.values() if arc.rates)
-        weak = "; some links are too weak for the plan's widths or for a channel's power limit" * too_weak
         for backward, end in enumerate(network.ends[demand]):
             if not network.neighbours[end]:
                 return f"node {self.labels[end]} has no links"
             if not self.finder.adjacent(end, backward):
-                lack = f"no usable channel on any of its links{weak}"
+                lack = f"no usable channel on any of its links{self.weak}"
                 lack = "no radio" if network.radios[end] == () else lack
                 return f"node {self.labels[end]} has {lack}"
         barring = " without a drained relay" if self.finder.drained else ""
         source, target = (self.labels[end] for end in network.ends[demand])
-        return f"no usable links lead from {source} to {target}{barring}{weak}"
+        return f"no usable links lead from {source} to {target}{barring}{self.weak}"
 
     def _ids(self, a: int, b: int) -> tuple[str, str]:
         return self.network.names[a], self.network.names[b]

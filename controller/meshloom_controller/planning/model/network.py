@@ -162,6 +162,12 @@ class Network:
         kind = self.channel_kinds.get(channel)
         return kind.widths_mhz[node] if kind else 20
 
+    @property
+    def note_on_weak_links(self) -> str:
+        """A clause for a sentence about a missing path, if a width or a power limit may be the cause."""
+        is_due = any(0 in arc.rates.values() for arc in self.arcs.values() if arc.rates)
+        return "; some links are too weak for a channel's width or power limit" * is_due
+
     def gap_mhz(self, a: int, b: int) -> int:
         """Return the distance between the closest 20 MHz channels of two blocks."""
         one, other = (channels_in(each, self.division.get(each, 20)) for each in (a, b))

@@ -151,4 +151,5 @@ class _Builder:
         lost = [name for node, name in enumerate(names) if islands.of(node) != mainland[whole.of(node)]]
         shown = ", ".join(map(repr, lost[:_NODES_NAMED]))
         more = f" and {len(lost) - _NODES_NAMED} more" if len(lost) > _NODES_NAMED else ""
-        return Unplannable(f"keep_connected: {cause} {'nodes' if len(lost) > 1 else 'node'} {shown}{more}")
+        nodes = f"{'nodes' if len(lost) > 1 else 'node'} {shown}{more}"
+        return Unplannable(f"keep_connected: {cause} {nodes}{self.network.note_on_weak_links}")
