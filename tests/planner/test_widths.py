@@ -1,5 +1,6 @@
 import itertools
 import random
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -14,6 +15,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.solvers.anneal import search
+from meshloom_schemas.files import load
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.rates import at_20_mhz, at_width
 from meshloom_schemas.scenario import Scenario
@@ -83,6 +85,15 @@ def test_a_weak_link_gets_a_narrow_channel_beside_a_wide_one():
     plan = solve(chain.model_copy(update={"keep_connected": True}))
     assert widths_in_use(plan) == [20, 80]
     assert "d1" not in plan.unserved
+
+
+def test_the_example_is_planned_as_its_comment_says():
+    example = load(Scenario, Path(__file__).parents[2] / "examples" / "wide-channels.yaml")
+    plan = solve(example)
+    network = Network(example, plan.widths_mhz)
+    leaves = enumerate(["school", "library", "barn"], 1)
+    assert [network.width_at(node, plan.radios[name][0]) for node, name in leaves] == [80, 40, 20]
+    assert not plan.unserved
 
 
 def test_a_stated_margin_replaces_the_estimate():
