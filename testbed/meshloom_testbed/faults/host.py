@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from meshloom_controller.control.controller import Controller
+from meshloom_controller.control.solves.run import run_solve
 from meshloom_controller.effects import Save, Solve, SolveFailure
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.incumbent import Incumbent
@@ -13,7 +14,6 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.planner import quick_plan
 from meshloom_controller.planning.replanning import follow
-from meshloom_controller.rollout.layout import lay_out
 from meshloom_controller.state.records import Memory, PlanRecord
 from meshloom_schemas.config import ControllerConfig
 from meshloom_schemas.plan import Plan
@@ -90,10 +90,12 @@ class Host:
             self.core.on_solved(job, self.solver_failure, now)
             return
         try:
-            plan = self.planner(job.scenario, job.previous)
+            answer = run_solve(
+                job, lambda scenario, previous, _: self.planner(scenario, previous), lambda: now
+            )
         except Unplannable as error:
             self.core.on_solved(job, SolveFailure("no_plan", str(error)), now)
         except MemoryError:
             self.core.on_solved(job, SolveFailure("error", "out of memory"), now)
         else:
-            self.core.on_solved(job, lay_out(job.scenario, plan, job.wiring), now)
+            self.core.on_solved(job, answer, now)
