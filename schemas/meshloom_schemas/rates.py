@@ -12,7 +12,7 @@ NOISE_DBM = -94.0
 WEAKEST_DBM = -88.0
 """The level, per 20 MHz, that a link needs on a wider or weaker channel than it is known to work on."""
 
-_SUBCARRIERS = {20: 52, 40: 108, 80: 234}
+_SUBCARRIERS = {20: 52, 40: 108, 80: 234, 160: 468}
 _SHANNON_GAP_DB = 6.0
 _MOST_BITS = 6.0
 """For each subcarrier and symbol: 256-QAM at rate 3/4, the fastest that 802.11ac has at every width."""

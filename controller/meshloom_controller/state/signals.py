@@ -66,9 +66,9 @@ class Signals:
     def note_working(self, pair: tuple[str, str], a: PortState, b: PortState) -> bool:
         """Return whether the link works on a channel for which it seemed too weak."""
         loss_db = width_loss_db(min(a.width_mhz, b.width_mhz)) - min(a.power_db, b.power_db)
-        if loss_db <= self._worked_db.get(pair, 0.0):
+        if not loss_db:
             return False
-        self._worked_db[pair] = loss_db
+        self._worked_db[pair] = max(loss_db, self._worked_db.get(pair, 0.0))
         if is_news := loss_db > self._margin_db(pair):
             self.margins_db[pair] = loss_db
         return is_news
