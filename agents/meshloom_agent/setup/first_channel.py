@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from meshloom_agent.backends import BackendError
 from meshloom_agent.config import Interface
 from meshloom_agent.radio import legal
 from meshloom_agent.radio.offer import offer_of
@@ -11,7 +12,18 @@ from meshloom_agent.setup.steps import Router
 
 
 def country_in_force(router: Router) -> str | None:
-    return legal.country_of(legal.parse_domains(router.shell.read(["iw", "reg", "get"])))
+    return legal.country_of(domains_of(router))
+
+
+def domains_of(router: Router) -> legal.Domains:
+    try:
+        return legal.parse_domains(router.shell.read(["iw", "reg", "get"]))
+    except BackendError as error:
+        if "nl80211 not found" in str(error):
+            raise BackendError(
+                "this kernel has no Wi-Fi (nl80211): install and load the radios' drivers"
+            ) from None
+        raise
 
 
 def first_channel(

@@ -8,6 +8,7 @@ from pathlib import Path
 from meshloom_agent.radio import legal
 from meshloom_agent.radio.phy import Channel, Phy, parse_phy
 from meshloom_agent.radio.rates import band_at
+from meshloom_agent.setup.first_channel import domains_of
 from meshloom_agent.setup.steps import Router
 from meshloom_agent.setup.store import UciPackage
 from meshloom_agent.uci import Section
@@ -47,7 +48,7 @@ class UciRadio:
 
 
 def read_radios(router: Router, wireless: UciPackage) -> list[UciRadio]:
-    domains = legal.parse_domains(router.shell.read(["iw", "reg", "get"]))
+    domains = domains_of(router)
     radios = []
     for section in wireless.of_type("wifi-device"):
         interfaces = [each for each in wireless.of_type("wifi-iface") if each.get("device") == section.name]

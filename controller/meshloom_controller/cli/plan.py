@@ -131,16 +131,19 @@ def check(
         print(
             f"The plan is valid. It serves {figure(verdict.served_mbps)} of {figure(verdict.asked_mbps)}",
             f"Mbit/s on {counted(verdict.channels_used, 'channel')},",
-            f"with peak airtime {verdict.peak_airtime:.0%}.",
+            f"with peak airtime {verdict.peak_airtime:.0%} in the {network.stated.model} model.",
         )
         if report:
             print(report.text())
     else:
-        print(f"The plan is not valid. It has {counted(len(verdict.faults), 'fault')}:")
+        faults = counted(len(verdict.faults), "fault")
+        print(f"The plan is not valid. It has {faults} in the {network.stated.model} model:")
         for fault in verdict.faults[:_FAULTS_SHOWN]:
             print(f"  {printable(fault)}")
         if len(verdict.faults) > _FAULTS_SHOWN:
             print("  --json lists the rest")
+        if not live:
+            print("If it was planned with --live, check it with --live too.")
     raise typer.Exit(0 if verdict.valid else 1)
 
 
