@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from meshloom_controller.state.smoothing import Peak, Smoothed
@@ -64,8 +62,7 @@ def test_a_flapping_link_is_held_down_and_used_again_once_it_is_steady():
 
 def test_a_lasting_drop_in_capacity_is_planned_for():
     world = converged(mesh("ab", demands=[("ab", 10)]))
-    arcs = world.mesh.air._arcs
-    arcs["a", "b"] = replace(arcs["a", "b"], mbps=8)
+    world.mesh.air.set_mbps("a", "b", 8)
     world.run(20)
     settle(world)
     assert "link a -> b went from 20 to 8 Mbit/s" in world.controller.running.summary.causes

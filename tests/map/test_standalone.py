@@ -37,6 +37,11 @@ def test_the_page_asks_for_nothing_and_shows_the_plans_figures(page, show):
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
 
 
+def test_the_legend_gives_a_wide_channels_width(page, show):
+    show(plan=PLAN | {"widths_mhz": {36: 80}})
+    expect(page.locator("#legend")).to_contain_text("36 (80 MHz)")
+
+
 def test_links_differ_by_colour_by_pattern_and_by_width(page, show):
     show()
     heavy, light = (

@@ -1,7 +1,7 @@
 """The shared medium. Two radios hear each other only over a link, and only on the same channel."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from random import Random
 
@@ -80,6 +80,12 @@ class Air:
     def add(self, port: SimulatedPort) -> None:
         self.ports[port.node].append(port)
         self.by_mac[port.mac] = port
+
+    def set_mbps(self, a: str, b: str, mbps: float) -> None:
+        """Change a link's rate at 20 MHz, in one direction."""
+        arc = self._arcs[a, b] = replace(self._arcs[a, b], mbps=mbps)
+        self.network.arcs[arc.source, arc.target] = arc
+        self.model.mbps.cache_clear()
 
     def has_link(self, a: str, b: str) -> bool:
         return (a, b) in self._arcs
