@@ -1,7 +1,6 @@
 """The scenario file: a mesh, its demands, and the rules that a plan must keep."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from itertools import pairwise
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -9,6 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from meshloom_schemas.base import Channel, Id, Mbps, Metres, Model, NotBoolean, Priority, Version, Width
 from meshloom_schemas.channels import WIDTHS_MHZ, Band, channels_in, mhz_of
 from meshloom_schemas.limits import MAX_MBPS
+from meshloom_schemas.scenario_checks import check_scenario
 
 AirModel = Literal["shared", "exclusive", "contention"]
 Sharing = Literal["most", "fair"]
@@ -38,7 +38,6 @@ class Radio(Model):
         return self
 
 
-_ANY_RADIO = Radio()
 Radios = Annotated[
     Annotated[int, Field(ge=0, le=64), NotBoolean, Tag("count")]
     | Annotated[tuple[Radio, ...], Field(max_length=64), Tag("list")],
@@ -203,6 +202,8 @@ class Scenario(Rules):
     """Who hears whom, and how well. The reverse of each is the same unless it is listed too."""
     interferers: tuple[Interferer, ...] | None = None
     """Interference that the signals do not explain. A live controller learns it from losses."""
+    blocks_mhz: dict[Channel, Width] | None = None
+    """Blocks that every plan must have, by primary channel, with their least widths."""
     power_offsets_db: PowerOffsets | None = None
     """For each channel with a lower power limit, by how much its signals are weaker, as in {149: -10}."""
     indoor_channels: tuple[Channel, ...] | None = None
@@ -224,90 +225,10 @@ class Scenario(Rules):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        _refuse_repeats("nodes", "id", (node.id for node in self.nodes))
-        _refuse_repeats("demands", "id", (demand.id for demand in self.demands))
-        _refuse_repeats("links", "link", ((link.source, link.target) for link in self.links))
-        _refuse_repeats("signals", "pair", ((each.source, each.target) for each in self.signals or ()))
-        _refuse_repeats("channels", "channel", self.channels or ())
-        if self.model == "exclusive" and (self.sharing == "fair" or self.objective == "spread"):
-            raise ValueError("model: the exclusive model has neither sharing 'fair' nor objective 'spread'")
-        self._check_node_names()
-        self._check_links()
-        self._check_frequencies()
-        self._check_radios()
+        check_scenario(self)
         return self
-
-    def _check_node_names(self) -> None:
-        known = {node.id for node in self.nodes}
-        tables: dict[str, Iterable[Link | Signal | Interferer | Demand]] = {
-            "links": self.links,
-            "signals": self.signals or (),
-            "interferers": self.interferers or (),
-            "demands": self.demands,
-        }
-        for field, rows in tables.items():
-            for index, row in enumerate(rows):
-                for end, name in (("source", row.source), ("target", row.target)):
-                    if name not in known:
-                        raise ValueError(f"{field}[{index}].{end}: unknown node {name!r}")
-        for index, pair in enumerate(self.interference.heard or ()):
-            for name in set(pair) - known:
-                raise ValueError(f"interference.heard[{index}]: unknown node {name!r}")
-
-    def _check_links(self) -> None:
-        wired = {(link.source, link.target): bool(link.wired) for link in self.links}
-        for index, link in enumerate(self.links):
-            if wired.get((link.target, link.source), bool(link.wired)) != bool(link.wired):
-                raise ValueError(f"links[{index}]: one direction is wired and the other is not")
-        for index, demand in enumerate(self.demands):
-            for number, path in enumerate(demand.paths or ()):
-                for a, b in pairwise(path):
-                    if (a, b) not in wired and (b, a) not in wired:
-                        raise ValueError(f"demands[{index}].paths[{number}]: no link joins {a!r} and {b!r}")
-
-    def _check_frequencies(self) -> None:
-        uses = {
-            "bands and min_spacing_mhz": self.min_spacing_mhz or any(link.bands for link in self.links),
-            "widths above 20 MHz": max(self.widths_mhz) > 20,
-            "power offsets": self.power_offsets_db or any(node.power_offsets_db for node in self.nodes),
-            "indoor channels": self.indoor_channels,
-        }
-        if not any(uses.values()):
-            return
-        if self.channels is None:
-            raise ValueError(f"channels: {next(filter(uses.get, uses))} need a list of channels")
-        for index, channel in enumerate(self.channels):
-            if mhz_of(channel) is None:
-                raise ValueError(f"channels[{index}]: {channel} is no Wi-Fi channel, so it has no band")
-        if not any(self.has_block(each, width) for each in self.channels for width in self.widths_mhz):
-            raise ValueError(f"widths_mhz: channels holds no whole block of {min(self.widths_mhz)} MHz")
-
-    def _check_radios(self) -> None:
-        for index, node in enumerate(self.nodes):
-            if node.outdoors and self.indoor_channels is None:
-                raise ValueError(f"nodes[{index}].outdoors: list the indoor_channels of your country, or []")
-            indoor = set(self.indoor_channels or ()) if node.outdoors else set()
-            for radio in node.radios if isinstance(node.radios, tuple) else (_ANY_RADIO,):
-                channels = radio.channels or self.channels or ()
-                covered = channels_in(channels[0], radio.width_mhz) if radio.width_mhz else ()
-                if indoor and (indoor.issuperset(channels) or indoor.intersection(covered)):
-                    raise ValueError(
-                        f"nodes[{index}]: it is outdoors, and a radio is held to indoor channels"
-                    )
-                width = radio.width_mhz or 20
-                if width > 20 and not (width in self.widths_mhz and self.has_block(channels[0], width)):
-                    raise ValueError(
-                        f"nodes[{index}]: channels and widths_mhz allow no {width} MHz block at {channels[0]}"
-                    )
 
     def has_block(self, primary: int, width_mhz: int) -> bool:
         """Say whether such a block exists, and covers only allowed channels."""
         covered = channels_in(primary, width_mhz)
         return bool(covered) and all(each in (self.channels or ()) for each in covered)
-
-
-def _refuse_repeats(field: str, noun: str, values: Iterable[Hashable]) -> None:
-    first: dict[Hashable, int] = {}
-    for index, value in enumerate(values):
-        if first.setdefault(value, index) != index:
-            raise ValueError(f"{field}[{index}]: repeated {noun} {value!r}, first at {field}[{first[value]}]")

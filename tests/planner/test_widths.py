@@ -14,6 +14,7 @@ from meshloom_controller.planning.job import Hooks, Job
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.model.verify import verify
+from meshloom_controller.planning.model.widths import without_narrowing
 from meshloom_controller.planning.solvers.anneal import search
 from meshloom_schemas.files import load
 from meshloom_schemas.plan import Plan
@@ -140,6 +141,15 @@ def test_a_pinned_width_keeps_its_block():
     assert "too weak" in plan.shortfalls["d0"].detail
 
 
+def test_a_scenario_can_be_kept_from_narrowing_a_plan():
+    pairs = ["ab", "cd", "ef", "gh"]
+    rules = {"channels": [*LOW, 165], "interference": {"heard": list(itertools.combinations("aceg", 2))}}
+    crowd = scenario(dict.fromkeys(pairs, -80), [(ends, 50) for ends in pairs], **rules)
+    wide = Plan(channels_used=1, radios={"a": (36,)}, widths_mhz={36: 80}, routes=())
+    assert 80 not in widths_in_use(solve(crowd, previous=wide))
+    assert widths_in_use(solve(without_narrowing(crowd, wide), previous=wide)) == [80]
+
+
 def test_spacing_counts_between_the_edges_of_blocks():
     stated = scenario({"ab": STRONG}, [], radios=2, min_spacing_mhz=40)
     assert Network(stated).fits(0, frozenset({36, 44}))
@@ -231,9 +241,14 @@ def test_the_verifier_names_each_fault(rules, widths, channel, fault):
         ({"channels": [36, 44], "widths_mhz": [40]}, "no whole block of 40 MHz"),
         ({"widths_mhz": [160]}, "20, 40 or 80"),
         ({"nodes": {"a": {"outdoors": True}}}, "list the indoor_channels"),
-        ({"nodes": {"a": {"outdoors": True}}, "indoor_channels": LOW}, "held to indoor channels"),
+        ({"nodes": {"a": {"outdoors": True}}, "indoor_channels": LOW}, "every channel is for indoors"),
+        (
+            {"radios": [{"channels": [36]}], "nodes": {"a": {"outdoors": True}}, "indoor_channels": [36]},
+            "held to",
+        ),
         ({"radios": [{"width_mhz": 40}]}, "needs a list of one channel"),
         ({"radios": [{"channels": [165], "width_mhz": 40}]}, "no 40 MHz block at 165"),
+        ({"blocks_mhz": {149: 80}}, "no 80 MHz block at 149"),
         ({"power_offsets_db": {36: 3}}, "less than or equal to 0"),
     ],
 )

@@ -60,7 +60,7 @@ class Divisions:
         """The widest first, and then those that most radios are on."""
         for channel, width in self._pins.items():
             if width > 20 and channels_in(channel, width) not in self._blocks:
-                raise Unplannable(f"a radio pinned to {width} MHz on channel {channel} covers another pin")
+                raise Unplannable(f"channel {channel} is pinned to {width} MHz, which covers another pin")
 
     @cached_property
     def running(self) -> Division:

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING
 
+from meshloom_controller.planning.model.assignment import ANY_RADIO, assign_freely, find_radio, radios_of
 from meshloom_controller.planning.model.interference import near_nodes
 from meshloom_controller.planning.model.utility import Utility
 from meshloom_controller.planning.model.widths import (
@@ -19,15 +20,11 @@ from meshloom_controller.planning.model.widths import (
     within_division,
 )
 from meshloom_schemas.channels import Band, band_of, channels_in, mhz_of
-from meshloom_schemas.scenario import Link, Node, Radio, Scenario
+from meshloom_schemas.scenario import Link, Scenario
 
 if TYPE_CHECKING:
     from meshloom_controller.planning.model.contention import Contention
     from meshloom_controller.planning.model.weights import WeightTable
-
-RadioChannels = frozenset[int] | None
-"""The channels that one radio can hold; None for any that the scenario allows."""
-_ANY_RADIO = Radio()
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +89,7 @@ class Network:
         stated, self.division = self.stated, dict(division)
         self.scenario = within_division(stated, division) if division else stated
         """With a channel for each block, so that solvers need not know of widths."""
-        self.radios = [_radios_of(stated, node) for node in stated.nodes]
+        self.radios = [radios_of(stated, node) for node in stated.nodes]
         """For each node, its radios in order; None if it has as many as it needs."""
         self.channel_kinds = self._find_channel_kinds()
         """For each channel that is wide or has a lower power limit."""
@@ -124,7 +121,7 @@ class Network:
         spec, radios = self.stated.nodes[node], list(self.radios[node] or ())
         width_of = partial(radio_width, self.stated, spec, channel=channel, block_mhz=self.division[channel])
         if not isinstance(spec.radios, tuple):
-            return width_of(_ANY_RADIO)
+            return width_of(ANY_RADIO)
         able = [place for place, radio in enumerate(radios) if radio is None or channel in radio]
         widths = {place: width_of(spec.radios[place]) for place in able}
         widest = max(widths.values(), default=20)
@@ -237,7 +234,7 @@ class Network:
         """Give each channel a radio, the `previous` one where possible. None if they do not fit."""
         radios = self.radios[node]
         if radios is None:
-            return _assign_freely(channels, previous) if self._spaced(channels) else None
+            return assign_freely(channels, previous) if self._spaced(channels) else None
         # A pinned radio transmits on its channel whether or not the plan needs it.
         pins = {channel for radio in radios if radio and len(radio) == 1 for channel in radio}
         beside_pins = all(self._spaced((pin, channel)) for pin in pins for channel in set(channels) - pins)
@@ -248,47 +245,10 @@ class Network:
             if channel in channels and channel not in assigned and (radio is None or channel in radio):
                 assigned[place] = channel
         waiting = sorted(set(channels).difference(assigned))
-        return (
-            tuple(assigned) if all(_find_radio(radios, assigned, each, set()) for each in waiting) else None
-        )
+        return tuple(assigned) if all(find_radio(radios, assigned, each, set()) for each in waiting) else None
 
     def _spaced(self, channels: Collection[int]) -> bool:
         least = self.scenario.min_spacing_mhz
         if not least:
             return True
         return all(self.gap_mhz(a, b) >= least for a, b in combinations(channels, 2))
-
-
-def _radios_of(scenario: Scenario, node: Node) -> tuple[RadioChannels, ...] | None:
-    radios = (_ANY_RADIO,) * node.radios if isinstance(node.radios, int) else node.radios
-    if node.outdoors and scenario.indoor_channels and (allowed := scenario.channels):
-        radios = (_ANY_RADIO,) * len(allowed) if radios is None else radios
-        return tuple(frozenset(radio.channels or allowed) - {*scenario.indoor_channels} for radio in radios)
-    if radios is None:
-        return None
-    return tuple(frozenset(radio.channels) if radio.channels else None for radio in radios)
-
-
-def _assign_freely(channels: Collection[int], previous: Sequence[int | None]) -> tuple[int | None, ...]:
-    """Assign channels on a node that has as many radios as it needs."""
-    waiting = sorted(set(channels).difference(previous), reverse=True)
-    assigned: list[int | None] = []
-    for channel in previous:
-        stays = channel in channels and channel not in assigned
-        assigned.append(channel if stays else waiting.pop() if waiting else None)
-    return (*assigned, *reversed(waiting))
-
-
-def _find_radio(
-    radios: Sequence[RadioChannels], assigned: list[int | None], channel: int, tried: set[int]
-) -> bool:
-    """Assign a channel by an augmenting path, trying free radios first so that few others move."""
-    able = [place for place, radio in enumerate(radios) if radio is None or channel in radio]
-    for place in sorted(able, key=lambda place: assigned[place] is not None):
-        if place not in tried:
-            tried.add(place)
-            holder = assigned[place]
-            if holder is None or _find_radio(radios, assigned, holder, tried):
-                assigned[place] = channel
-                return True
-    return False

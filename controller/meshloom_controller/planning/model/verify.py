@@ -90,7 +90,7 @@ def _division_faults(scenario: Scenario, plan: Plan) -> Iterator[str]:
                 yield f"the blocks at channels {other} and {primary} overlap"
     for channel, width in pinned_widths(scenario).items():
         if plan.widths_mhz.get(channel, 20) < width:
-            yield f"a radio is pinned to {width} MHz on channel {channel}, and the plan has no such block"
+            yield f"channel {channel} is pinned to {width} MHz, and the plan has no such block"
 
 
 def _read_routes(network: Network, routes: Iterable[Route]) -> tuple[list[PathFlow], list[str]]:

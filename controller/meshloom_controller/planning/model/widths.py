@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from meshloom_schemas.base import Width
-from meshloom_schemas.channels import channels_in
+from meshloom_schemas.channels import band_of, channels_in
+from meshloom_schemas.plan import Plan
 from meshloom_schemas.rates import at_width, level_for, margin_db, width_loss_db
 from meshloom_schemas.scenario import Link, Node, Radio, Scenario
 
@@ -56,13 +57,24 @@ def power_offset(scenario: Scenario, node: Node, channel: int, width_mhz: int) -
 
 
 def pinned_widths(scenario: Scenario) -> dict[int, int]:
-    """Return each channel that a radio is pinned to, with the least width that its block must have."""
-    pins: dict[int, int] = {}
+    """Return each channel that must be a primary, with the least width that its block must have."""
+    pins: dict[int, int] = {**(scenario.blocks_mhz or {})}
     for node in scenario.nodes:
         for radio in node.radios if isinstance(node.radios, tuple) else ():
             if radio.channels and len(radio.channels) == 1:
                 pins[radio.channels[0]] = max(radio.width_mhz or 20, pins.get(radio.channels[0], 20))
     return pins
+
+
+def without_narrowing(scenario: Scenario, plan: Plan) -> Scenario:
+    """Return the scenario in which no radio can come to be narrower than the plan's channels in its band."""
+    if not plan.widths_mhz:
+        return scenario
+    kept = {each for block in plan.widths_mhz.items() for each in channels_in(*block)}
+    wide_bands = set(map(band_of, kept))
+    kept.update(each for radios in plan.radios.values() for each in radios if each)
+    channels = (each for each in scenario.channels or () if each in kept or band_of(each) not in wide_bands)
+    return scenario.model_copy(update={"channels": tuple(channels), "blocks_mhz": plan.widths_mhz})
 
 
 def within_division(scenario: Scenario, division: Division) -> Scenario:
