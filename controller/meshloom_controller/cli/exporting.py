@@ -22,6 +22,7 @@ def uci(
             metavar="RADIO=SECTION", help="A radio's wifi-device section, as in mesh0=radio1. Repeatable."
         ),
     ] = None,
+    live: Annotated[bool, Option("--live", help="The plan was made with --live.")] = False,
 ) -> None:
     """Print a shell script that saves the plan's channels as OpenWrt UCI settings."""
     from meshloom_controller.exporters.uci import uci_script
@@ -34,6 +35,7 @@ def uci(
     if any("=" not in pair for pair in device or ()):
         raise InputError("--device: write RADIO=SECTION, as in mesh0=radio1")
     scenario, plan = load(Scenario, scenario_file), load(Plan, plan_file)
+    scenario = scenario.with_live_defaults() if live else scenario
     if faults := verify(Network(scenario), plan).faults:
         raise InputError(f"{plan_file}: the plan does not fit {scenario_file}: {faults[0]}")
     if not plan.radios:
