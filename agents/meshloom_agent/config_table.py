@@ -1,22 +1,16 @@
 """Take typed values out of a TOML table, strictly. The agent has no pydantic to do it."""
 
-import re
-import tomllib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from meshloom_schemas.errors import InputError
+from meshloom_schemas.syntax.toml_text import parse_toml
 from meshloom_schemas.text import read_text
 
 T = TypeVar("T")
 Check = Callable[[Any], T]
 """Converts one value, or raises ValueError with the cause."""
-
-# tomllib takes quadratic time and memory over the parts of one dotted key.
-_LONG_KEY = re.compile(
-    r"""(?m)(?:^|[\[{,])[ \t]*+(?:(?>[\w-]+|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}"""
-)
 
 
 class Table:
@@ -67,15 +61,7 @@ class Table:
 
 
 def read_toml(path: Path) -> Table:
-    content = read_text(path)
-    if long_key := _LONG_KEY.search(content):
-        line = content.count("\n", 0, long_key.end()) + 1
-        raise InputError(f"{path}:{line}: a key has more than 32 dotted parts")
-    try:
-        data = tomllib.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    return Table(data, str(path))
+    return Table(parse_toml(read_text(path), str(path)).data, str(path))
 
 
 def text(value: Any) -> str:

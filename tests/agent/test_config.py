@@ -113,7 +113,6 @@ def test_a_key_of_countless_parts_is_refused_before_it_is_parsed(path, monkeypat
     [
         ("version = 1", "version = 2\nnovel = 1", "version: version 2 is newer"),
         ('node = "Dach-Süd"', "", "node: missing"),
-        ('"Dach-Süd"', "Dach", "not valid TOML: Invalid value (at line 2"),
         ("prefixes", "prefixs", "prefixs: unknown key; did you mean prefixes?"),
         ("10.1.0.0/24", "10.1.0.1/24", "prefixes: 10.1.0.1/24 has host bits set"),
         ("[3, -4.5]", "[3]", "position: expected 2 entries"),
@@ -177,3 +176,10 @@ def test_a_damaged_config_loads_or_is_refused_in_words(path, data):
     path.write_bytes(data)
     with suppress(InputError):
         assert load(path).interfaces
+
+
+@pytest.mark.parametrize(("typed", "cause"), [("Dach", "text needs quotes"), ("“Dach”", "typographic quote")])
+def test_a_syntax_error_has_its_place_and_its_likely_cause(path, typed, cause):
+    path.write_text(FULL.replace('"Dach-Süd"', typed), "utf-8")
+    with pytest.raises(InputError, match=f":2:8: not valid TOML: .*{cause}"):
+        load(path)

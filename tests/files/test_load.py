@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import pytest
@@ -202,7 +203,7 @@ def test_messages_show_neither_secrets_nor_control_characters(refusal):
     ids=range(5),
 )
 def test_deep_nesting_is_refused(refusal, name, content):
-    assert "nested more than 32 levels" in refusal(name, content)
+    assert re.search("more than 32 (levels|dotted parts)", refusal(name, content))
 
 
 def test_a_yaml_alias_bomb_is_refused(refusal):

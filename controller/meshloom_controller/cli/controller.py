@@ -1,13 +1,14 @@
 """`meshloom controller`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from meshloom_controller.cli.local import Config, say
+
 
 def controller(
-    config: Annotated[Path, typer.Option(metavar="FILE", envvar="MESHLOOM_CONFIG", help="The config file.")],
+    config: Config,
     check: Annotated[
         bool, typer.Option("--check", help="Only check the config and the files that it names.")
     ] = False,
@@ -21,10 +22,9 @@ def controller(
     """Run the controller until SIGTERM. SIGHUP reloads its config."""
     if check:
         from meshloom_controller.service.settings import check_secrets, load_config
-        from meshloom_controller.text import printable
 
         check_secrets(load_config(config))
-        print(printable(f"{config}: valid"))
+        say(f"{config}: valid")
         return
     import asyncio
 

@@ -1,6 +1,5 @@
 """Replaces the certificates of the broker, the controller and the authority, and locks no router out."""
 
-import tomllib
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +11,7 @@ from meshloom_controller.provision import authority, certificates, mesh, nodes
 from meshloom_controller.provision.certificates import Identity
 from meshloom_controller.provision.folder import MeshFolder, write
 from meshloom_schemas.errors import InputError
+from meshloom_schemas.syntax.toml_text import parse_toml
 from meshloom_schemas.text import read_text
 
 
@@ -133,7 +133,7 @@ def _hosts_in_use(folder: MeshFolder) -> dict[str, list[str]]:
     used = defaultdict(list)
     for config in configs:
         # A config may be deleted or half edited. The agent's own check names what is wrong with it.
-        with suppress(ValueError, KeyError, TypeError, RecursionError):
-            host = mesh.checked_host(str(tomllib.loads(read_text(config))["mqtt"]["host"]))
+        with suppress(ValueError, KeyError, TypeError):
+            host = mesh.checked_host(str(parse_toml(read_text(config), "").data["mqtt"]["host"]))
             used[host].append(str(config.relative_to(folder.root)))
     return dict(used)

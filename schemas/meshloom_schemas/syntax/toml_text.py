@@ -1,4 +1,7 @@
-"""TOML. The standard parser keeps no positions, so lines are found by a scan of headers and keys."""
+"""TOML, for the agent too, so with the standard library alone.
+
+The standard parser keeps no positions, so lines are found by a scan of headers and keys.
+"""
 
 import re
 import tomllib
@@ -8,7 +11,7 @@ from functools import partial
 from meshloom_schemas.errors import InputError
 from meshloom_schemas.syntax.document import TOO_DEEP, Document, Place, lookalike_in, nearest_line
 
-_STEP = r"""[\w-]+|"[^"]*"|'[^']*'"""
+_STEP = r"""[\w-]+|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 _KEY = rf"(?:{_STEP})(?:\s*\.\s*(?:{_STEP}))*"
 _HEADER = re.compile(rf"\s*(\[\[?)\s*({_KEY})\s*\]\]?\s*(?:#.*)?$")
 _ASSIGNMENT = re.compile(rf"\s*({_KEY})\s*=")
@@ -21,8 +24,9 @@ def looks_like_toml(first_line: str) -> bool:
 
 
 def parse_toml(text: str, origin: str) -> Document:
-    if _LONG_KEY.search(text):
-        raise InputError(f"{origin}: {TOO_DEEP}")
+    if long_key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, long_key.end()) + 1
+        raise InputError(f"{origin}:{line}: a key has more than 32 dotted parts")
     try:
         return Document(tomllib.loads(text), origin, partial(_line_of, text))
     except tomllib.TOMLDecodeError as error:
