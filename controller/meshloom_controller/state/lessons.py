@@ -1,7 +1,7 @@
 """What measured traffic has taught the controller: interference, and the true capacity of links."""
 
 import math
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 from meshloom_controller.state.records import Lesson
 from meshloom_schemas.channels import Band
@@ -66,8 +66,10 @@ class Lessons:
         return has_news
 
 
-def describe_lesson(lesson: Lesson) -> str:
+def describe_lesson(lesson: Lesson, labels: Mapping[str, str]) -> str:
+    source, target = (labels.get(node, node) for node in (lesson.source, lesson.target))
     if lesson.band:
-        link = f"link {lesson.source} -> {lesson.target} ({lesson.band} GHz)"
-        return f"{link} carries {lesson.factor:.0%} of its reported rate"
-    return f"links at {lesson.source} disturb links at {lesson.target}, with weight {lesson.factor:g}"
+        return (
+            f"link {source} -> {target} ({lesson.band} GHz) carries {lesson.factor:.0%} of its reported rate"
+        )
+    return f"links at {source} disturb links at {target}, with weight {lesson.factor:g}"

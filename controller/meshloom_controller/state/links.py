@@ -5,7 +5,7 @@ confirms it before any traffic is put on it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Container, Iterator
+from collections.abc import Callable, Collection, Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -116,17 +116,18 @@ class Links:
     def log_correction(self, text: str, node: str) -> None:
         self._log(Event("correction", text, node))
 
-    def learn(self, lesson: Lesson, now: float) -> None:
-        old = self.lessons.find(lesson.source, lesson.target, lesson.band)
-        self._scale_capacity(lesson, lesson.factor / (old.factor if old else 1.0))
-        self.lessons.add(lesson, now)
-        self.log_correction(f"learnt that {describe_lesson(lesson)}", lesson.witness)
+    def learn(self, lessons: Iterable[Lesson], now: float) -> None:
+        for lesson in lessons:
+            old = self.lessons.find(lesson.source, lesson.target, lesson.band)
+            self._scale_capacity(lesson, lesson.factor / (old.factor if old else 1.0))
+            self.lessons.add(lesson, now)
+            self.log_correction(f"learnt that {describe_lesson(lesson, {})}", lesson.witness)
 
     def age_lessons(self, known: Container[str], now: float) -> bool:
         """Return whether the store or the plan may be out of date."""
         for lesson in self.lessons.expire(self.timing.forget_after_s, known, now):
             self._scale_capacity(lesson, 1 / lesson.factor)
-            self.log_correction(f"no longer assuming that {describe_lesson(lesson)}", lesson.witness)
+            self.log_correction(f"no longer assuming that {describe_lesson(lesson, {})}", lesson.witness)
         return self.lessons.take_news(now)
 
     def _scale_capacity(self, lesson: Lesson, ratio: float) -> None:

@@ -6,11 +6,16 @@ So a loss below that shows that some weight is too low. The weights are raised u
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
 
 from meshloom_controller.planning.model.airtime import allowance, capacity, weight
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.signals import Signals, estimate_signals
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink
+from meshloom_schemas.scenario import Interference
 
 Readings = Mapping[RadioLink, LinkReading]
 
@@ -21,11 +26,13 @@ CROWDED = 0.15
 """The busy time, beyond a link's own, without which no other link can be taking its turns."""
 HEADERS = 1.05
 """Drivers count the tunnel's headers, and plans do not."""
-IN_TURNS = (1.1,)
+IN_TURNS = 1.1
 BY_COLLISIONS = (0.3, 0.6, 1.1, 1.5, 2.0, 3.0, 4.0)
 """The weights that can be learnt."""
-FAINTEST_DBM = -112.0
+FAINTEST_DBM = -106.0
 """A node that is estimated to be weaker than this is never blamed."""
+FAINTEST_SENSED_DBM = -100.0
+"""Nothing is concluded about other nodes from a weaker one."""
 DB_TO_HALVE = 3.0
 """A node that seems this much weaker than another is taken to be half as likely the cause."""
 LEAST_CAPACITY = 0.25
@@ -36,10 +43,27 @@ LEAST_CAPACITY = 0.25
 class Diagnosis:
     interferers: dict[tuple[str, str], float] = field(default_factory=dict)
     """Weights by source and target, as in a scenario."""
+    implied: dict[tuple[str, str], float] = field(default_factory=dict)
+    """Further weights that follow from those, for links that a later plan might use."""
     capacity_mbps: float | None = None
     """Set if the link carries less than it was planned with."""
+    capacity_factor: float | None = None
+    """That capacity, divided by the reported one."""
     cut: dict[RadioLink, float] = field(default_factory=dict)
     """What 1 Mbit/s on each link takes of the air around the lossy link. The sum may reach 1."""
+
+
+def hop_of(network: Network, link: RadioLink) -> Hop | None:
+    hop = network.index.get(link[0], -1), network.index.get(link[1], -1), link[2]
+    return hop if hop[:2] in network.arcs and capacity(network, hop) else None
+
+
+@lru_cache(maxsize=1)
+def likely_signals(network: Network) -> Signals:
+    """Estimate every level, even where the operator has ruled interference out."""
+    if network.weighted and network.scenario.interference.hops:
+        return network.contention.signals
+    return estimate_signals(network.scenario.model_copy(update={"interference": Interference()}))
 
 
 class Neighbourhood:
@@ -47,11 +71,12 @@ class Neighbourhood:
 
     def __init__(self, network: Network, victim: RadioLink, found: Diagnosis) -> None:
         self._network, self._victim, self._found = network, victim, found
+        self._signals = likely_signals(network)
         self._hop = (network.index[victim[0]], network.index[victim[1]], victim[2])
         self._allowed = max(allowance(network, self._hop), 0.01)
         self._planned: dict[RadioLink, tuple[Hop, float]] = {}
 
-    def explain(self, now: Readings, history: Sequence[Readings], excess: float, most_suspects: int) -> None:
+    def explain(self, now: Readings, history: Sequence[Readings], excess: float) -> None:
         """Extend the diagnosis until the present traffic is `excess` times what the link's air allows."""
         self._add_links([now, *history])
         found, reading, wanted = self._found, now[self._victim], excess * self._allowed
@@ -62,18 +87,33 @@ class Neighbourhood:
             while self._load(now) < wanted and (
                 best := max(self._suspects(now, history, wanted), default=None)
             ):
-                if best[1] not in found.interferers and len(found.interferers) >= most_suspects:
-                    break
                 found.interferers[best[1]] = best[2]
+                if reading.retries < COLLIDING:
+                    found.implied |= dict.fromkeys(self._implied(*best[1]), IN_TURNS)
         if (gap := wanted - self._load(now)) > 0:
             self._lower_capacity(1 + gap / self._load({self._victim: reading}))
+        if found.capacity_mbps and reading.reported_mbps:
+            found.capacity_factor = found.capacity_mbps / reading.reported_mbps
         found.cut = {link: cost / self._allowed for link in self._planned if (cost := self._cost(link))}
 
+    def _implied(self, source: str, target: str) -> Iterator[tuple[str, str]]:
+        """Taking turns is mutual, and a node that waits for one node also waits for all louder ones.
+
+        Without this, each new plan would move the traffic next to another node that is not known yet.
+        """
+        network, dbm = self._network, self._signals.dbm
+        a, b = network.index[source], network.index[target]
+        for end in (b, a) if dbm[a, b] >= FAINTEST_SENSED_DBM else ():
+            louder = np.argsort(-dbm[:, end], kind="stable")[: np.count_nonzero(dbm[:, end] >= dbm[a, b])]
+            for other in louder.tolist():
+                if other != end and (other, end) not in network.arcs:
+                    yield network.names[other], network.names[end]
+                    yield network.names[end], network.names[other]
+
     def _add_links(self, samples: Sequence[Readings]) -> None:
-        network, index, dbm = self._network, self._network.index, self._network.contention.signals.dbm
+        network, dbm = self._network, self._signals.dbm
         for link in sorted({link for sample in samples for link in sample if link[2] == self._victim[2]}):
-            hop = index.get(link[0], -1), index.get(link[1], -1), link[2]
-            if hop[:2] in network.arcs and capacity(network, hop):
+            if hop := hop_of(network, link):
                 planned = weight(network, self._hop, hop)
                 if planned or max(dbm[a, b] for a in hop[:2] for b in self._hop[:2]) >= FAINTEST_DBM:
                     self._planned[link] = hop, planned
@@ -100,7 +140,7 @@ class Neighbourhood:
         return sum(self._cost(link, blamed) * mbps for link, mbps in sorted(rates))
 
     def _is_hidden(self, sender: int) -> bool:
-        signals = self._network.contention.signals
+        signals = self._signals
         return sender != self._hop[0] and bool(signals.dbm[sender, self._hop[0]] < signals.heard_dbm)
 
     def _slowness(self, now: Readings) -> float:
@@ -121,7 +161,7 @@ class Neighbourhood:
         self, now: Readings, history: Sequence[Readings], wanted: float
     ) -> Iterator[tuple[float, tuple[str, str], float]]:
         """Yield a score, the source and target, and a weight, for each node whose links explain more loss."""
-        victim, index, dbm = self._victim, self._network.index, self._network.contention.signals.dbm
+        victim, index, dbm = self._victim, self._network.index, self._signals.dbm
         collides = self._network.weighted and now[victim].retries >= COLLIDING
         past = [sample for sample in history if victim in sample]
         lossy = [(each, self._load(each)) for each in (now, *past) if each[victim].loss >= LOSSY]
@@ -133,7 +173,7 @@ class Neighbourhood:
             level, target = max((float(dbm[index[source], index[end]]), end) for end in victim[:2][collides:])
             if level < FAINTEST_DBM:
                 continue
-            for tried in BY_COLLISIONS if collides else IN_TURNS:
+            for tried in BY_COLLISIONS if collides else (IN_TURNS,):
                 blamed = self._found.interferers | {(source, target): tried}
                 if (load := self._load(now, blamed)) >= wanted:
                     break
