@@ -1,0 +1,183 @@
+"""The real controller and agents, on the testbed's scheduler with interference that nobody reports."""
+
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from meshloom_controller.planning.model.airtime import weight
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.state.link_traffic import LinkReading
+from meshloom_controller.traffic.diagnosis import Diagnosis, Neighbourhood
+from meshloom_schemas.scenario import Interference, Interferer, Scenario
+from meshloom_schemas.wire import LinkTraffic
+from meshloom_testbed.bench.correction.media import in_turns
+from meshloom_testbed.bench.correction.stepped import changes, delivery
+from meshloom_testbed.simulated.load import Outcome
+from tests.support.worlds import converged, mesh, said
+
+
+def chain(channels=(36,), radios=1):
+    """Only `hops` says that a-b and d-e may send at once."""
+    return mesh("abcde", demands=[("ab", 14), ("de", 14)], radios=radios, channels=channels)
+
+
+def sending(scenario, medium=None):
+    world = converged(scenario)
+    world.mesh.air.load.medium = medium or world.mesh.air.load.medium
+    for demand in scenario.demands:
+        world.mesh.routers[demand.source].offers[demand.target] = demand.mbps
+    return world
+
+
+def further(scenario):
+    return partial(in_turns, scenario.model_copy(update={"interference": Interference(hops=2)}))
+
+
+def view(world):
+    return world.controller.view(world.now)
+
+
+def limits(world):
+    return [each.limit_mbps for each in view(world).traffic]
+
+
+def test_rates_fall_before_any_new_plan_and_the_lesson_outlasts_a_restart():
+    world = sending(chain(), medium := further(chain()))
+    assert world.run_until(lambda: said(world, "correction"), 20)
+    (load,) = view(world).links[0].loads
+    assert (load.planned_mbps, load.sent_mbps, load.loss) == pytest.approx((14, 10, 0.32), rel=0.05)
+    assert view(world).nodes[1].radios[0].busy > 0.95
+    world.run(3)
+    assert sum(limits(world)) < 19
+    assert not delivery(world, medium).keeps_promises
+    assert any("the rates around it are lowered" in each.text for each in view(world).warnings)
+    world.run(40)
+    assert delivery(world, medium).keeps_promises
+    scenario = Scenario.model_validate(world.controller.running.scenario.to_data())
+    assert {("d", "b"), ("b", "d")} <= {(each.source, each.target) for each in scenario.interferers}
+    before = changes(world)
+    world.hosts[0].crash()
+    world.hosts[0].start(world.token(), world.now)
+    world.run(60)
+    assert (changes(world), delivery(world, medium).keeps_promises) == (before, True)
+
+
+def test_the_planner_moves_a_link_to_a_free_channel_and_then_an_hour_changes_nothing():
+    scenario = chain((36, 40), radios=2)
+    world = sending(scenario, medium := further(scenario))
+    world.run(9)
+    assert delivery(world, medium).arriving < 0.75
+    world.run(110)
+    settled = changes(world), said(world, "correction")
+    assert delivery(world, medium).delivered_mbps == pytest.approx(28, rel=0.01)
+    # Longer intervals make the hour cheap to simulate.
+    for router in world.mesh.routers.values():
+        timing = replace(router.settings.timing, probe_s=5.0, dead_after_s=15.0)
+        router.settings = replace(router.settings, timing=timing)
+    for node in world.mesh.routers:
+        world.start_agent(node)
+    world.run(60)
+    settled = changes(world), settled[1]
+    world.run(3600)
+    assert (changes(world), said(world, "correction")) == settled
+    assert world.hosts[0].memory.lessons[0].age_s > 3000
+
+
+def test_a_lesson_ages_and_the_plan_then_does_without_it():
+    world = sending(chain(), further(chain()))
+    assert world.run_until(lambda: world.controller.running.scenario.interferers, 60)
+    for router in world.mesh.routers.values():
+        router.offers.clear()
+    config = world.hosts[0].config
+    timing = config.timing.model_copy(update={"forget_after_s": 60})
+    world.controller.reconfigure(config.model_copy(update={"timing": timing}), world.now)
+    world.run(30)
+    assert view(world).lessons
+    world.run(50)
+    assert (world.hosts[0].memory.lessons, world.controller.running.scenario.interferers) == (None, None)
+
+
+def lying(world, node, *, sent_mbps=None):
+    """Make a node report a full channel, collisions and loss on all its links."""
+    take = world.controller.on_report
+
+    def distorted(name, report, now):
+        if name == node:
+            ports = tuple(
+                replace(
+                    port,
+                    busy=1.0,
+                    peers=tuple(replace(each, traffic=LinkTraffic(1, 0.9, 0.5)) for each in port.peers),
+                )
+                for port in report.ports
+            )
+            traffic = tuple(replace(row, sent_mbps=sent_mbps or row.sent_mbps) for row in report.traffic)
+            report = replace(report, ports=ports, traffic=traffic)
+        return take(name, report, now)
+
+    world.controller.on_report = distorted
+    return world
+
+
+def test_a_loss_that_no_destination_misses_is_ignored():
+    world = lying(sending(chain()), "a")
+    world.run(60)
+    assert said(world, "correction") == []
+
+
+def test_an_agent_that_also_overstates_what_it_sends_causes_one_short_dip_and_no_plan():
+    world = sending(chain())
+    world.run(15)
+    before, rates = changes(world), limits(world)
+    lying(world, "a", sent_mbps=30)
+    assert world.run_until(lambda: limits(world)[1] < 0.9 * rates[1], 30)
+    world.run(45)
+    for _ in range(20):
+        assert limits(world)[1] == pytest.approx(rates[1], rel=0.02)
+        world.run(10)
+    assert (changes(world), view(world).lessons) == (before, ())
+    assert any(each.kind == "link" and "at lower rates too" in each.text for each in view(world).warnings)
+
+
+def carrying(true_mbps, flows):
+    """One link, whose radio sends all the time at this rate."""
+    ((hops, mbps),) = flows.items()
+    airtime = {("a", 36): min(1.05 * mbps / true_mbps, 1)}
+    return Outcome({hops[0]: max(1 - true_mbps / (1.05 * mbps), 0)}, {}, airtime, airtime)
+
+
+@pytest.mark.parametrize(("true_mbps", "least", "most"), [(9, 6, 9), (100, 55, 100)])
+def test_delivered_traffic_corrects_a_reported_capacity(true_mbps, least, most):
+    world = sending(mesh("ab", demands=[("ab", 15)], radios=1, channels=(36,)), partial(carrying, true_mbps))
+    world.run(150)
+    (lesson,) = view(world).lessons
+    assert (lesson.source, lesson.target, lesson.band) == ("a", "b", "5")
+    assert [link.mbps for link in world.controller.running.scenario.links] == [
+        pytest.approx(20 * lesson.factor),
+        20,
+    ]
+    assert least <= 20 * lesson.factor <= most
+
+
+def reading(mbps, loss=0.0):
+    return LinkReading(mbps, 0.0, loss, 20, busy=1.0, sending=None)
+
+
+@pytest.mark.parametrize("culprit", ["de", "xy"])
+def test_of_two_equally_near_links_the_one_whose_activity_predicts_the_loss_is_blamed(culprit):
+    network = Network(mesh("abcde", "bwxy", radios=1, channels=(36,)))
+    victim, guilty, other = ("a", "b", 36), (*culprit, 36), (*{"de": "xy", "xy": "de"}[culprit], 36)
+    now = {victim: reading(11, loss=0.3), guilty: reading(11), other: reading(11)}
+    history = [{victim: reading(14), other: reading(11)}, {victim: reading(11, 0.3), guilty: reading(11)}]
+    Neighbourhood(network, victim, found := Diagnosis()).explain(now, history, 1.0)
+    assert (list(found.interferers), found.capacity_mbps) == ([(culprit[0], "b")], None)
+
+
+def test_in_the_contention_model_a_lesson_weighs_only_on_its_target():
+    scenario = mesh("abcdefg", model="contention")
+    learnt = scenario.model_copy(update={"interferers": (Interferer(source="f", target="b", weight=3),)})
+    ab, fg = (0, 1, 36), (5, 6, 36)
+    assert weight(Network(scenario), ab, fg) < 1
+    assert weight(Network(learnt), ab, fg) == 3
+    assert weight(Network(learnt), fg, ab) == weight(Network(scenario), fg, ab)
