@@ -123,6 +123,7 @@ def mesh() -> Json:
         "channel {{channel}}": "meshloom_channel_airtime_ratio",
         "limit": "meshloom_airtime_limit_ratio",
     }
+    lossiest = "topk(5, meshloom_link_loss_ratio or 0 * meshloom_link_load_mbps)"
     remembered = "A remembered link's ends share no channel now. That is no fault."
     rows = [
         [
@@ -131,9 +132,16 @@ def mesh() -> Json:
             graph("Demand", "Mbits", demand),
         ],
         [
-            graph("Airtime by channel", "percentunit", airtime, "As planned, around the busiest link."),
+            graph("Planned airtime by channel", "percentunit", airtime, "Around the busiest link."),
             graph("Radios by channel", "none", {"channel {{channel}}": "meshloom_channel_radios"}),
-            graph("Busiest nodes", "percentunit", {"{{node}}": "topk(5, meshloom_node_airtime_ratio)"}),
+            graph(
+                "Busiest nodes (planned)", "percentunit", {"{{node}}": "topk(5, meshloom_node_airtime_ratio)"}
+            ),
+        ],
+        [
+            graph("Lossiest links (measured)", "percentunit", {"{{source}} > {{target}}": lossiest}),
+            graph("Broken promises (measured)", "none", {"demands": "meshloom_promises_broken"}),
+            graph("Learnt from traffic", "none", {"{{kind}}": "meshloom_lessons"}),
         ],
         [
             graph("Oldest reports", "s", {"{{node}}": "topk(5, meshloom_node_report_age_seconds)"}),
@@ -169,6 +177,7 @@ def node() -> Json:
         "from {{source}}": 'meshloom_link_capacity_mbps{target="$node"}',
     }
     airtime = {"planned": or_zero("airtime_ratio"), "limit": "meshloom_airtime_limit_ratio"}
+    airtime["radio {{radio}} busy (measured)"] = own("radio_busy_ratio")
     foreign = {"radio {{radio}}": own("radio_foreign_airtime_ratio")}
     demand = {legend: or_zero(f"demand_{rate}_mbps") for legend, rate in RATES.items()}
     rows = [
@@ -183,6 +192,11 @@ def node() -> Json:
             graph("Link capacity", "Mbits", capacity),
             graph("Planned link load", "Mbits", both_ways("load_mbps")),
             graph("Its own demand", "Mbits", demand),
+        ],
+        [
+            graph("Measured link load", "Mbits", both_ways("sent_mbps")),
+            graph("Measured retries", "percentunit", both_ways("retry_ratio")),
+            graph("Measured loss", "percentunit", both_ways("loss_ratio")),
         ],
     ]
     nodes = choice("node", 'label_values(meshloom_node_online{instance="$controller"}, node)')

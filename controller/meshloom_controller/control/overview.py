@@ -1,16 +1,21 @@
 """Nodes and links as an operator sees them."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 from meshloom_controller.rollout.driver import RolloutDriver
 from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.outbox import Outbox
-from meshloom_controller.state.links import Link
+from meshloom_controller.state.link_traffic import RadioLink, links_from
+from meshloom_controller.state.links import Ends, Link, ends_of
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.nodes import NodeState
 from meshloom_controller.state.options import pinned_channels
-from meshloom_controller.state.records import Intent
+from meshloom_controller.state.records import Intent, PlanRecord
 from meshloom_controller.state.scenario import position_of
-from meshloom_controller.state.view import LinkView, NodeView, RadioView
+from meshloom_controller.state.view import LinkLoadView, LinkView, NodeView, RadioView
 from meshloom_schemas.channels import channel_of
+from meshloom_schemas.plan import Route
 
 
 def node_views(
@@ -53,6 +58,7 @@ def node_views(
                         foreign_airtime=port.foreign_airtime,
                         searching=port.searching,
                         width_mhz=port.width_mhz,
+                        busy=port.busy if mesh.is_online(name) else None,
                     )
                     for port in ports
                 ),
@@ -90,16 +96,32 @@ def _why_out_of_sync(node: NodeState, mesh: Mesh, driver: RolloutDriver, outbox:
     return ""
 
 
-def link_views(mesh: Mesh, now: float) -> tuple[LinkView, ...]:
+def link_views(mesh: Mesh, now: float, running: PlanRecord | None = None) -> tuple[LinkView, ...]:
     """Show each pair of nodes once, by its best medium."""
     best = (
         max(media.values(), key=lambda link: (link.usable(now), link.medium == "wired", bool(link.working)))
         for _, media in sorted(mesh.links.between.items())
     )
-    return tuple(_link_view(link, mesh, now) for link in best)
+    loads = _loads(mesh, running.plan.routes if running else ())
+    return tuple(_link_view(link, tuple(loads.get(link.ends, ())), mesh, now) for link in best)
 
 
-def _link_view(link: Link, mesh: Mesh, now: float) -> LinkView:
+def _loads(mesh: Mesh, routes: Iterable[Route]) -> dict[Ends, list[LinkLoadView]]:
+    planned: dict[RadioLink, float] = defaultdict(float)
+    for route in routes:
+        for a, b, channel in zip(route.nodes, route.nodes[1:], route.channels, strict=False):
+            if channel:
+                planned[a, b, channel] += route.mbps
+    online = filter(mesh.is_online, mesh.nodes)
+    measured = {link: each for name in online for link, each in links_from(mesh, name).items()}
+    loads = defaultdict(list)
+    for link in sorted(planned.keys() | measured.keys()):
+        figures = (each.sent_mbps, each.retries, each.loss) if (each := measured.get(link)) else ()
+        loads[ends_of(*link[:2])].append(LinkLoadView(*link, round(planned.get(link, 0.0), 3), *figures))
+    return loads
+
+
+def _link_view(link: Link, loads: tuple[LinkLoadView, ...], mesh: Mesh, now: float) -> LinkView:
     a, b = link.ends
     down = link.down_at is not None or not (mesh.is_online(a) and mesh.is_online(b))
     return LinkView(
@@ -116,4 +138,5 @@ def _link_view(link: Link, mesh: Mesh, now: float) -> LinkView:
         reverse_mbps=link.mbps[b].settled,
         wired=link.medium == "wired",
         age_s=round(now - link.worked_at, 1),
+        loads=loads,
     )

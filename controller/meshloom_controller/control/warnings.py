@@ -52,8 +52,10 @@ class Warnings:
         yield from (
             OperatorWarning("delivery", _broken_promise(each)) for each in traffic if each.promise_broken
         )
+        yield from (OperatorWarning("delivery", text) for text in self._lossy_links(is_futile=False))
         yield from (OperatorWarning("shaping", text) for text in self._shaping())
         yield from (OperatorWarning("link", text) for text in self._faulty_links())
+        yield from (OperatorWarning("link", text) for text in self._lossy_links(is_futile=True))
         yield from (OperatorWarning("planning", text) for text in self._missing_detours())
 
     def _name(self, node: str) -> str:
@@ -124,6 +126,16 @@ class Warnings:
                 found |= {(*sorted((name, other)), peer.fault) for other in others}
         for a, b, fault in sorted(found):
             yield f"link {self._name(a)} - {self._name(b)} is avoided: it {LINK_FAULTS.get(fault, fault)}"
+
+    def _lossy_links(self, *, is_futile: bool) -> Iterator[str]:
+        remedy = (
+            " at lower rates too: check its antennas and its agent"
+            if is_futile
+            else ", so the rates around it are lowered"
+        )
+        for (a, b, channel), futile in sorted(self._mesh.links.lossy.items()):
+            if futile == is_futile:
+                yield f"link {self._name(a)} -> {self._name(b)} on channel {channel} loses packets{remedy}"
 
     def _missing_detours(self) -> Iterator[str]:
         if running := self._running:

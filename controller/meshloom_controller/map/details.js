@@ -39,6 +39,7 @@ function nodeDetails(node, mesh) {
       "Links",
       links.map((link) => linkRow(link, node)),
     ),
+    section("Learnt from traffic", mesh.lessons.filter(({ a, b }) => a === node || b === node).map(lessonRow)),
     section("Demands from, to and through it", passing.slice(0, MOST_ROWS).map(demandRow)),
   ];
 }
@@ -53,6 +54,7 @@ function radioRow({
   searching,
   width_mhz: width,
   foreign_airtime: foreign,
+  busy,
 }) {
   const offChannel = mac && role !== "wired" && (channel === null || channel !== planned);
   const readBack = channel === null ? "down" : `now on ${channel}`;
@@ -61,7 +63,8 @@ function radioRow({
     width > 20 && `${width} MHz wide`,
     pinned && "pinned",
     searching && "searching",
-    foreign > 0 && `${Math.round(100 * foreign)}% foreign airtime`,
+    foreign > 0 && `${percent(foreign)} foreign airtime`,
+    busy > 0 && `measured ${percent(busy)} busy`,
   ];
   const tuning = make(
     "span.chips",
@@ -77,7 +80,7 @@ function radioRow({
 
 function linkRow(link, node) {
   const chips = [...link.loads.keys()].map((channel) => chip(channel));
-  const load = make("small", link.load ? `${figure(link.load)} Mbit/s` : "no load");
+  const load = make("small", link.load ? `${figure(link.load)} Mbit/s planned` : "no load");
   return itemRow(
     link,
     ends(
@@ -93,6 +96,15 @@ function linkDetails(link, mesh, demo) {
   const loads = [...link.loads].map(([channel, load]) =>
     make("div.row", ends(chip(channel), `${figure(load)} Mbit/s`)),
   );
+  const measured = (link.measured ?? []).map(({ source, target, channel, sent_mbps: sent, retries, loss }) => {
+    const [from, to] = [source, target].map((id) => mesh.nodes.get(id).name);
+    return make(
+      "div.row",
+      ends(make("span.chips", chip(channel), `${from} → ${to}`), `${figure(sent)} Mbit/s`),
+      make(loss >= LOSSY ? "small.bad" : "small", `${percent(retries)} retries · ${percent(loss)} lost`),
+    );
+  });
+  const corrected = mesh.lessons.filter((each) => each.band && linkKey(each.source, each.target) === link.id);
   const crossing = [...mesh.demands.values()].filter((demand) =>
     hopsOf(demand).some((hop) => hop.link === link),
   );
@@ -106,7 +118,9 @@ function linkDetails(link, mesh, demo) {
     demo &&
       make("p", button(".link", ["toggleLink", link.id], link.cut ? "Restore this link" : "Cut this link")),
     section("Capacity", [capacity(link.a, link.b, link.mbps), capacity(link.b, link.a, link.reverseMbps)]),
+    section("Learnt from traffic", corrected.map(lessonRow)),
     section("Planned load", loads),
+    section("Measured load, with headers", measured),
     section("Demands", crossing.slice(0, MOST_ROWS).map(demandRow)),
   ];
 }
@@ -152,10 +166,9 @@ function tooltipOf(item, demo) {
     ]).join("\n");
   }
   const loads = [...item.loads].map(([channel, load]) => {
-    return `${figure(load)} Mbit/s on ${channel === null ? "the cable" : `channel ${channel}`}`;
+    return `${figure(load)} Mbit/s planned on ${channel === null ? "the cable" : `channel ${channel}`}`;
   });
   const hint = demo && (item.cut ? "Click to restore it" : "Click to cut it");
-  return present([linkName(item), linkState(item), `capacity ${figure(item.mbps)} Mbit/s`, loads, hint]).join(
-    "\n",
-  );
+  const state = linkState(item) ?? (item.lossy && "loses packets");
+  return present([linkName(item), state, `capacity ${figure(item.mbps)} Mbit/s`, loads, hint]).join("\n");
 }

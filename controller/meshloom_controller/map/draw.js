@@ -12,6 +12,12 @@ function drawMap(mesh, camera, { selected, hovered, channel, geographic }) {
   const strands = links.filter((link) => !link.broken).flatMap((link) => strandsOf(link, heaviest, radius));
 
   drawBareLinks(pen, links, focus, radius);
+  for (const { a, b } of mesh.interference) {
+    pen.fade(a === selected || b === selected ? 1 : selected || focus.narrow ? FAINT : 0.5);
+    pen.interference(a, b);
+  }
+  pen.fade(1);
+  for (const link of links) if (link.lossy) pen.lossyLink(link.a, link.b, 1.8 * radius);
   for (const item of new Set([selected, hovered])) drawHalo(pen, item, radius);
   for (const strand of strands.toSorted((a, b) => focus.strand(a) - focus.strand(b) || b.width - a.width)) {
     pen.fade(focus.strand(strand) ? 1 : FAINT);

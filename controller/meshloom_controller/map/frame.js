@@ -34,7 +34,7 @@ function figuresOf(mesh, live) {
         measured.delivered_mbps !== null &&
         tile("Delivered", figure(measured.delivered_mbps), `of ${figure(measured.offered_mbps)} Mbit/s offered`),
       tile("Channels", plan.channels_used, bound),
-      plan.peak_airtime != null && tile("Planned peak airtime", `${Math.round(100 * plan.peak_airtime)}%`),
+      plan.peak_airtime != null && tile("Planned peak airtime", percent(plan.peak_airtime)),
     ],
   ];
 }
@@ -133,6 +133,8 @@ function legendOf(mesh, chosen) {
     line("no shared channel", (pen) => pen.idleLink(a, b, false, true)),
     links.some((link) => link.wired) && line("cable", (pen) => pen.strand(a, b, null, 2)),
     links.some((link) => link.broken) && line("down", (pen) => pen.brokenLink(a, b, 7)),
+    links.some((link) => link.lossy) && line("loses packets", (pen) => pen.lossyLink(a, b, 12)),
+    mesh.interference.length > 0 && line("learnt interference", (pen) => pen.interference(a, b)),
     nodes.some((node) => node.gateway) && mark("gateway", { gateway: true }),
     nodes.some((node) => node.drained) && mark("drained", { drained: true }),
     nodes.some(isOutOfSync) && mark("out of sync", { view: { online: true } }),

@@ -9,6 +9,7 @@ const LINK_STATES = {
 };
 
 const spaced = (word) => word.replaceAll("_", " ");
+const percent = (share) => `${Math.round(100 * share)}%`;
 const pill = (tone, text) => make(`span.pill.${tone}`, text);
 const ends = (left, right) => make("span.ends", make("span", left), right && make("span", right));
 const itemRow = (item, ...children) => button(".row", ["select", item.kind, item.id], children);
@@ -71,6 +72,11 @@ function demandList(demands) {
     capped(short, demandRow),
     full.length > 0 && [make("h3", `Served (${full.length})`), capped(full, demandRow)],
   ];
+}
+
+function lessonRow({ b, text, age_s: age }) {
+  const ago = age < 7200 ? `${Math.round(age / 60)} min` : `${Math.round(age / 3600)} h`;
+  return itemRow(b, make("span", `${text[0].toUpperCase()}${text.slice(1)}`), make("small", `${ago} ago`));
 }
 
 function syncState(node) {

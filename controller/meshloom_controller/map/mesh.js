@@ -1,5 +1,6 @@
 // Join a scenario, its plan and the live state into the one model that is drawn and listed.
 
+const LOSSY = 0.03;
 const linkKey = (a, b) => JSON.stringify(a < b ? [a, b] : [b, a]);
 const asMap = (object) => new Map(Object.entries(object ?? {}));
 
@@ -10,11 +11,13 @@ function buildMesh(record, live, cut) {
     links: new Map(),
     demands: new Map(),
     channels: new Map(),
+    lessons: [],
     plan: record?.plan,
     widths: record?.plan.widths_mhz ?? {},
   };
   if (record) addPlan(mesh, record);
   if (live) addLiveState(mesh, live);
+  mesh.interference = mesh.lessons.filter((lesson) => !lesson.band);
   for (const [a, b] of cut) {
     const link = mesh.links.get(linkKey(a, b));
     if (link) link.cut = true;
@@ -117,7 +120,15 @@ function addLiveState(mesh, live) {
     const link = linkIn(mesh, view.source, view.target);
     const rates = link.a.id === view.source ? [view.mbps, view.reverse_mbps] : [view.reverse_mbps, view.mbps];
     Object.assign(link, { state: view.state, wired: view.wired, mbps: rates[0], reverseMbps: rates[1] });
+    link.measured = view.loads.filter((load) => load.sent_mbps !== null);
+    link.lossy = link.measured.some((load) => load.loss >= LOSSY);
   }
+  if (live.status.lessons) addLessons(mesh, live.status.lessons);
+}
+
+function addLessons(mesh, lessons) {
+  const known = lessons.filter(({ source, target }) => mesh.nodes.has(source) && mesh.nodes.has(target));
+  mesh.lessons = known.map((each) => ({ ...each, a: nodeIn(mesh, each.source), b: nodeIn(mesh, each.target) }));
 }
 
 const otherEnd = (link, node) => (link.a === node ? link.b : link.a);

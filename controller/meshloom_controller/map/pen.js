@@ -110,6 +110,22 @@ class Pen {
     this.cross(middle, size * 0.55, "bad");
   }
 
+  lossyLink(a, b, width) {
+    this.context.save();
+    this.context.globalAlpha *= 0.3;
+    this.path(a, b);
+    this.stroke("bad", width);
+    this.context.restore();
+  }
+
+  /** A curve, so that it cannot be taken for a link. */
+  interference(a, b) {
+    const middle = between(a, b, 0.5);
+    this.path(a);
+    this.context.quadraticCurveTo(middle.x + (b.y - a.y) / 4, middle.y + (a.x - b.x) / 4, b.x, b.y);
+    this.stroke("warn", 1.2, [5, 4]);
+  }
+
   cross({ x, y }, reach, colour) {
     for (const side of [reach, -reach]) {
       this.path({ x: x - reach, y: y - side }, { x: x + reach, y: y + side });

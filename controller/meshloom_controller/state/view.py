@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from meshloom_controller.state.records import Intent
+from meshloom_controller.state.records import Intent, Lesson
 
 Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"]
 """control/mode.py says what each means."""
@@ -43,6 +43,8 @@ class RadioView:
     """It is on this channel only for a moment, to look for the mesh."""
     width_mhz: int | None = None
     """As read back."""
+    busy: float | None = None
+    """The measured share of time in which it sends, receives or senses others."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +68,19 @@ class NodeView:
 
 
 @dataclass(frozen=True, slots=True)
+class LinkLoadView:
+    """One direction of a link on one channel. The last three are measured, and None if nothing is counted."""
+
+    source: str
+    target: str
+    channel: int
+    planned_mbps: float
+    sent_mbps: float | None = None
+    retries: float | None = None
+    loss: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class LinkView:
     """Both directions of a link that both ends have confirmed at some time."""
 
@@ -78,6 +93,7 @@ class LinkView:
     wired: bool
     age_s: float
     """Since it was last seen working."""
+    loads: tuple[LinkLoadView, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,3 +126,4 @@ class MeshView:
     links: tuple[LinkView, ...]
     warnings: tuple[OperatorWarning, ...] = ()
     traffic: tuple[TrafficView, ...] = ()
+    lessons: tuple[Lesson, ...] = ()

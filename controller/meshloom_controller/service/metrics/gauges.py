@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from typing import Any, get_args, get_type_hints
 
 from meshloom_controller.service.metrics.figures import PlanFigures
-from meshloom_controller.state.view import LinkView, MeshView, Mode, Phase, RadioView, WarningKind
+from meshloom_controller.state.view import (
+    LinkLoadView,
+    LinkView,
+    MeshView,
+    Mode,
+    Phase,
+    RadioView,
+    WarningKind,
+)
 from meshloom_schemas.plan import Shortfall
 
 Rows = Iterable[tuple[Any, ...]]
@@ -215,6 +223,19 @@ def promises_broken(now: Snapshot) -> int:
     return sum(each.promise_broken for each in now.view.traffic)
 
 
+@mesh_gauge(
+    "What measured traffic has taught: pairs of nodes that interfere, and corrected capacities.", "kind"
+)
+def lessons(now: Snapshot) -> Rows:
+    capacities = sum(bool(each.band) for each in now.view.lessons)
+    return ("interference", len(now.view.lessons) - capacities), ("capacity", capacities)
+
+
+@mesh_gauge("Learnt: the weight of links at the source on links at the target.", "source", "target")
+def interference_weight(now: Snapshot) -> Rows:
+    return ((each.source, each.target, each.factor) for each in now.view.lessons if not each.band)
+
+
 # Each node
 
 
@@ -241,6 +262,13 @@ def node_radio_channel(now: Snapshot) -> Rows:
 @mesh_gauge("Airtime that other networks take on the radio's channel, where it is measured.", "node", "radio")
 def node_radio_foreign_airtime_ratio(now: Snapshot) -> Rows:
     return ((node, place, radio.foreign_airtime) for node, place, radio in _radios(now.view))
+
+
+@mesh_gauge(
+    "Measured: the share of time in which the radio sends, receives or senses others.", "node", "radio"
+)
+def node_radio_busy_ratio(now: Snapshot) -> Rows:
+    return ((node, place, radio.busy) for node, place, radio in _radios(now.view))
 
 
 @plan_gauge("Planned airtime around the node's busiest link. Absent if its links carry no demand.", "node")
@@ -272,6 +300,32 @@ def link_capacity_mbps(now: Snapshot) -> Rows:
 @plan_gauge("Planned load over all channels, in Mbit/s. Absent if there is none.", "source", "target")
 def link_load_mbps(figures: PlanFigures) -> Rows:
     return ((*link, mbps) for link, mbps in figures.link_mbps.items())
+
+
+@mesh_gauge(
+    "Measured: load over all channels, in Mbit/s with headers. Absent while idle.", "source", "target"
+)
+def link_sent_mbps(now: Snapshot) -> Rows:
+    return ((*link, sum(each.sent_mbps or 0.0 for each in loads)) for link, loads in _measured(now.view))
+
+
+@mesh_gauge(
+    "Measured: the share of transmissions that are retries, on the worst channel.", "source", "target"
+)
+def link_retry_ratio(now: Snapshot) -> Rows:
+    return ((*link, max(each.retries or 0.0 for each in loads)) for link, loads in _measured(now.view))
+
+
+@mesh_gauge("Measured: the share of frames that are dropped, on the worst channel.", "source", "target")
+def link_loss_ratio(now: Snapshot) -> Rows:
+    return ((*link, max(each.loss or 0.0 for each in loads)) for link, loads in _measured(now.view))
+
+
+def _measured(view: MeshView) -> Iterable[tuple[tuple[str, str], list[LinkLoadView]]]:
+    found = defaultdict(list)
+    for load in (load for link in view.links for load in link.loads if load.sent_mbps is not None):
+        found[load.source, load.target].append(load)
+    return found.items()
 
 
 def _totals(rates: Iterable[tuple[str, float | None]]) -> Rows:
