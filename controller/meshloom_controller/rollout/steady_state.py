@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from meshloom_controller.rollout.channel_scan import links_to_retry, visits
+from meshloom_controller.rollout.channel_scan import Newcomers, links_to_retry, visits
 from meshloom_controller.rollout.driver import RolloutDriver
 from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.layout import Layout
@@ -18,6 +18,7 @@ class SteadyState:
         self._mesh = mesh
         self._outbox = outbox
         self._driver = driver
+        self._newcomers = Newcomers()
         self._ordered_for: tuple[object, ...] = ()
         self._off_plan_since: dict[str, float] = {}
         self.drifted: list[str] = []
@@ -25,6 +26,7 @@ class SteadyState:
 
     def on_rollout_ended(self) -> None:
         self._ordered_for, self._off_plan_since, self.drifted = (), {}, []
+        self._newcomers.on_rollout_ended()
 
     def keep(self, present: Collection[str], intent: Intent, now: float, *, may_scan: bool) -> bool:
         """Do all of it once. Return whether a further node has drifted, which calls for a new rollout."""
@@ -33,9 +35,16 @@ class SteadyState:
             if may_scan:
                 self._retry_lost_links(running.layout, now)
             self._mesh.set_own_traffic(running.layout.overheard, running.record.plan.served_mbps or 0.0)
+            self._newcomers.follow(running.layout, self._mesh, now)
             self._find_drift(running.layout, present, now)
             self._avoid_silent_channels(running.layout, present, now)
-        basis = (self._outbox.epoch, self._mesh.claims.revision, may_scan, len(present))
+        basis = (
+            self._outbox.epoch,
+            self._mesh.claims.revision,
+            may_scan,
+            len(present),
+            *self._newcomers.visited,
+        )
         if basis != self._ordered_for and (running or self._outbox.states):
             self._ordered_for = basis
             self._give_orders(running.layout if running else None, intent, may_scan)
@@ -44,7 +53,8 @@ class SteadyState:
     def _give_orders(self, layout: Layout | None, intent: Intent, may_scan: bool) -> None:
         """Nodes outside the plan are told to stay as they are."""
         self._driver.publish_directory()
-        scans = visits(layout, self._mesh, pinned_channels(self._mesh, intent)) if layout and may_scan else {}
+        pinned = pinned_channels(self._mesh, intent)
+        scans = visits(layout, self._mesh, pinned, self._newcomers) if layout and may_scan else {}
         for node in self._mesh.claims.by_node:
             order = Order()
             if layout and node in layout.tables:
