@@ -1,4 +1,4 @@
-"""TCP transfers and round-trip times between the hosts behind routers."""
+"""TCP transfers and round-trip times between the hosts behind routers, and retunes meanwhile."""
 
 import select
 import socket
@@ -13,6 +13,7 @@ from meshloom_testbed.emulation.testbed import Testbed
 Pair = tuple[str, str]
 
 PING_S = 0.2
+ROUND_S = 3.0
 _CHUNK = bytes(1 << 16)
 _ECHO = struct.Struct("!BBHHHd")
 _REQUEST = 8
@@ -81,13 +82,34 @@ class Pings:
         return [each for sent_at, each in self._replies if sent_at >= since]
 
 
+class Retunes:
+    """Counts the radios that the medium sees move. Moves within a few seconds of each other are one round."""
+
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._before = self._count()
+        self._moved_at = -ROUND_S
+        self.radios = self.rounds = 0
+
+    def serve(self) -> None:
+        time.sleep(1)
+        if (radios := self._count() - self._before) > self.radios:
+            self.rounds += time.monotonic() - self._moved_at > ROUND_S
+            self.radios, self._moved_at = radios, time.monotonic()
+
+    def _count(self) -> int:
+        return sum(
+            port.retunes for node in self._testbed.status().nodes.values() for port in node.ports.values()
+        )
+
+
 def _ping_socket(testbed: Testbed, node: str) -> socket.socket:
     testbed.exec(node, ["sh", "-c", "echo 0 0 > /proc/sys/net/ipv4/ping_group_range"], host=True)
     return testbed.socket(node, socket.AF_INET, socket.SOCK_DGRAM, host=True, protocol=socket.IPPROTO_ICMP)
 
 
 @contextmanager
-def serving(*parts: Transfers | Pings) -> Iterator[None]:
+def serving(*parts: Transfers | Pings | Retunes) -> Iterator[None]:
     stop = threading.Event()
 
     def repeat(serve: Callable[[], None]) -> None:

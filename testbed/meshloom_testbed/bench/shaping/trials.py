@@ -7,7 +7,7 @@ from statistics import fmean, median, quantiles
 
 from meshloom_schemas.scenario import Demand, Scenario
 from meshloom_testbed.bench.babel.contenders import PATIENCE_S, babeld
-from meshloom_testbed.bench.shaping.measuring import Pings, Transfers, serving
+from meshloom_testbed.bench.shaping.measuring import Pings, Retunes, Transfers, serving
 from meshloom_testbed.emulation.testbed import Testbed
 from meshloom_testbed.emulation.traffic import Flow, received_mbps, streams
 
@@ -68,8 +68,8 @@ def undeclared(scenario: Scenario, contender: str, seconds: float) -> Figures:
             babeld(scenario, spread=True) if is_babeld else _meshloom(idle, contender)
         )
         transfers, pings = Transfers(testbed, pairs, stack), Pings(testbed, pairs, stack)
-        retunes = _retunes(testbed)
-        stack.enter_context(serving(transfers, pings))
+        retunes = Retunes(testbed)
+        stack.enter_context(serving(transfers, pings, retunes))
         first = transfers.mbps_over(FIRST_S)
         # babeld's routes do not depend on the load, so it has nothing to wait for.
         time.sleep(0 if is_babeld else max(seconds - FIRST_S, 0))
@@ -80,12 +80,9 @@ def undeclared(scenario: Scenario, contender: str, seconds: float) -> Figures:
             "Last 15 s, Mbit/s": sum(last),
             "Slowest transfer, Mbit/s": min(last),
             "Ping, mean ms": fmean(pings.milliseconds(began) or [float("inf")]),
-            "Radios retuned": _retunes(testbed) - retunes,
+            "Rounds of retunes": retunes.rounds,
+            "Radios retuned": retunes.radios,
         }
-
-
-def _retunes(testbed: Testbed) -> int:
-    return sum(port.retunes for node in testbed.status().nodes.values() for port in node.ports.values())
 
 
 def _median(values: Sequence[float]) -> float:
