@@ -67,8 +67,14 @@ class PlanningConfig(Rules):
     widths_mhz: Widths = (20, 40, 80)
     """The channel widths allowed, as far as radios offer them."""
     time_limit_s: Seconds = 5.0
+    """If it is left out, a mesh of over 333 nodes gets 15 ms for each."""
     allow_radar: bool = False
     """Plan radar channels too, on radios whose agents offer them."""
+
+    def time_limit_for(self, nodes: int) -> float:
+        """A solver that has no plan in time is replaced and its work lost, so the default must suffice."""
+        is_stated = "time_limit_s" in self.model_fields_set
+        return self.time_limit_s if is_stated else max(self.time_limit_s, 0.015 * nodes)
 
     @model_validator(mode="before")
     @classmethod

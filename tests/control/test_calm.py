@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from meshloom_controller.state.smoothing import Peak, Smoothed
@@ -24,6 +26,8 @@ def test_rates_that_jitter_by_a_fifth_retune_no_radio_in_an_hour():
     world.mesh.air.jitter = 0.2
     settle(world)
     assert world.controller.running.plan.peak_airtime > 0.79, "the mesh must be full for this to mean much"
+    world.mesh.routers["n0"].offers["n5"] = world.mesh.routers["n7"].offers["n2"] = math.inf
+    world.run(90)
     count = retunes(world)
     world.run(3600)
     assert retunes(world) == count

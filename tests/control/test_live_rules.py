@@ -76,6 +76,5 @@ def test_an_upgraded_controller_plans_afresh_and_needs_one_rollout():
     world.run(120)
     assert world.controller.running.scenario.model == "contention"
     assert len(said(world, "rollout_started")) == rollouts + 1
-    assert [(each.previous.routes, each.wait_for_kernel) for each in effects if isinstance(each, Solve)] == [
-        ((), True)
-    ]
+    (job,) = (each for each in effects if isinstance(each, Solve) and not each.review)
+    assert (job.previous.routes, job.wait_for_kernel) == ((), True)

@@ -71,6 +71,7 @@ class Parts:
             last_plan=self.history.last_plan,
             intent=self.intent,
             claims=self.mesh.claims.by_node,
+            carried=self.mesh.demands.carried.busiest(),
             lost_links=self.mesh.links_outside(running.scenario) if running else (),
             lessons=tuple(self.mesh.links.lessons) or None,
         )

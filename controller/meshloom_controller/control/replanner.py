@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from meshloom_controller.control.channel_review import ChannelReview
 from meshloom_controller.control.cycle import PlanningCycle, Request
 from meshloom_controller.control.mode import ControllerMode
 from meshloom_controller.control.requests import full_search, replan
@@ -37,7 +38,10 @@ class Replanner:
         self._driver = driver
         self._history = history
         self._log = log
+        self._review = ChannelReview(mesh)
         self._searches_left = 0
+        self._shared_out = frozenset[str]()
+        """The elastic demands that the newest plan gives their fair share."""
         self._outdated: Layout | None = None
         """A plan that the mesh overtook. Before any plan runs, it is the best start for the next solve."""
         self._no_plan: tuple[Scenario, float] | None = None
@@ -45,6 +49,8 @@ class Replanner:
         self.trouble = ""
 
     def on_idle(self, now: float) -> None:
+        running = self._driver.running
+        is_settled = not (self._no_plan or self._history.proposed or (running and running.is_detour))
         if self._no_plan and now >= self._no_plan[1]:
             self._no_plan = None
             self._cycle.on_change(now)
@@ -52,6 +58,8 @@ class Replanner:
             self._searches_left -= 1
             if request := full_search(self._mesh, self._driver.running):
                 self._cycle.start(request, now)
+        elif running and is_settled and (review := self._review.request(running.layout, now)):
+            self._cycle.start(review, now)
 
     def on_due(self, present: Collection[str], intent: Intent, drifted: list[str], now: float) -> None:
         mesh, proposed, running = self._mesh, self._history.proposed, self._driver.running
@@ -62,7 +70,15 @@ class Replanner:
             self._no_plan = None
         drifted = [] if proposed else drifted
         if request := replan(
-            mesh, scenario, wiring, proposed or running, running, self._outdated, drifted, now
+            mesh,
+            scenario,
+            wiring,
+            proposed or running,
+            running,
+            self._outdated,
+            drifted,
+            now,
+            self._shared_out,
         ):
             self._cycle.start(request, now)
         else:
@@ -78,10 +94,11 @@ class Replanner:
             self._cycle.on_solved(answer, now)
             return
         if isinstance(answer, NoGain):
+            self._review.on_reviewed(answer.method, now)
             self._cycle.on_done(now)
             return
         self._log(Event("plan_failed", f"planning failed: {answer.text}"))
-        if answer.cause == "no_plan" and not job.improve:
+        if answer.cause == "no_plan" and not (job.improve or job.review):
             self.trouble = f"planning failed, so only routes are planned: {answer.text}"
             ask_again_at = now + NO_PLAN_HOLD_DOWNS * self._mesh.config.timing.hold_down_s
             self._no_plan = self._no_plan or (job.scenario, ask_again_at)
@@ -100,9 +117,11 @@ class Replanner:
             self._outdated = layout
             cycle.on_outdated(now)
             return
-        was_cut_short = job.time_limit_s < self._mesh.config.planning.time_limit_s
+        was_cut_short = job.time_limit_s < self._mesh.config.planning.time_limit_for(len(job.scenario.nodes))
         searches = SEARCHES_AFTER.get(layout.plan.method or "", int(was_cut_short))
         self._outdated, self._searches_left = None, 0 if job.improve else searches
+        self._shared_out = job.elastic if job.keep_channels or job.review else self._shared_out & job.measured
+        self._review.on_plan(job, layout, running.layout if running else None, now)
         deployment = self._history.add(layout, request.causes, running.record if running else None)
         if self._mode.is_active:
             self._driver.begin(deployment, now)

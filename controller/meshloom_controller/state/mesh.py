@@ -9,6 +9,7 @@ from meshloom_controller.effects import Event, Log
 from meshloom_controller.state.boots import Boots
 from meshloom_controller.state.claims import Claims
 from meshloom_controller.state.demands import Demands
+from meshloom_controller.state.expected import CarriedTraffic
 from meshloom_controller.state.links import Link, Links, Medium, ends_of
 from meshloom_controller.state.nodes import NodeState
 from meshloom_controller.state.quarantine import Quarantine
@@ -34,7 +35,7 @@ class Mesh:
         self.nodes: dict[str, NodeState] = {}
         self.claims = Claims(config, memory.claims)
         self.links = Links(config.timing, log, on_loss=lambda: self._events.add("loss"))
-        self.demands = Demands()
+        self.demands = Demands(CarriedTraffic(memory.carried, now))
         self.quarantine = Quarantine()
         self._moving: Collection[str] = ()
         """The MACs that a rollout is retuning."""
@@ -163,6 +164,7 @@ class Mesh:
         for ends, media in list(self.links.between.items()):
             if all(link.down_at is not None and link.worked_at < horizon for link in media.values()):
                 self.links.remove(ends)
+        self.demands.carried.fade(now)
         self.links.signals.forget(before=horizon)
         heard_at = {name: node.heard_at for name, node in self.nodes.items()}
         return [name for name in self.claims.by_node if heard_at.get(name, self._started_at) < horizon]
@@ -224,6 +226,10 @@ class Mesh:
 
     def is_online(self, name: str) -> bool:
         return name in self.nodes and self.nodes[name].online
+
+    def shapes(self, name: str) -> bool:
+        is_on = self.config.forwarding.shaping and self.is_online(name)
+        return is_on and self.nodes[name].report.shaping == "on"
 
     def links_of(self, name: str) -> list[Link]:
         pairs = (ends_of(name, other) for other in sorted(self.links.partners.get(name, ())))

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from meshloom_schemas.wire import Traffic
+
 MEMORY_S = 60.0
 DRIFT = 0.75
 """The settled figure moves when the average is below this share of it, or above the inverse."""
@@ -14,6 +16,8 @@ LEAST_DEMAND_MBPS = 0.1
 """Less traffic than this is not planned. It takes the fallback routes, and fits in the spare airtime."""
 DEMAND_MARGIN = 1.1
 DEMAND_GROWTH = 1.15
+ELASTIC_EXCESS = 1.25
+"""TCP offers little more than its limit lets through. Traffic that offers more has a rate of its own."""
 
 
 @dataclass(slots=True)
@@ -57,6 +61,8 @@ class Peak:
     peak: float = 0.0
     last: float = 0.0
     read_at: float = -math.inf
+    since: float = math.inf
+    """From when every reading has shown traffic."""
 
     def take(self, value: float, now: float, least_gap_s: float) -> bool:
         if now - self.read_at < least_gap_s:
@@ -64,6 +70,7 @@ class Peak:
         # The lesser of two readings, so that one burst retunes nothing.
         self.peak = max(min(value, self.last), self.peak * math.exp(-(now - self.read_at) / MEMORY_S))
         self.last, self.read_at = value, now
+        self.since = min(self.since, now) if value >= LEAST_DEMAND_MBPS else math.inf
         if self.settled * JUMP <= self.peak <= self.settled * DEMAND_GROWTH:
             return False
         # Drop straight to the present rate, since each smaller step would cause a replan.
@@ -72,6 +79,24 @@ class Peak:
         changed, self.settled = wanted != self.settled, wanted
         self.peak = rate if wanted else 0.0
         return changed
+
+
+@dataclass(slots=True)
+class Backlog:
+    """Whether traffic fills any limit that it is given. Two readings in a row say so, for a minute."""
+
+    is_elastic: bool = False
+    since: float = math.inf
+    seen_at: float = -math.inf
+
+    def take(self, row: Traffic, now: float, least_gap_s: float) -> bool:
+        """Return whether `is_elastic` changed."""
+        is_held = row.backlogged and row.measured_mbps <= ELASTIC_EXCESS * (row.sent_mbps or 0.0)
+        self.since = min(self.since, now) if is_held else math.inf
+        if is_held and (self.is_elastic or now - self.since >= least_gap_s / 2):
+            self.seen_at = now
+        before, self.is_elastic = self.is_elastic, now - self.seen_at < MEMORY_S
+        return self.is_elastic != before
 
 
 def _ratio(a: float, b: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from meshloom_controller.effects import Allocate
 from meshloom_controller.rollout.layout import Layout
+from meshloom_controller.state.demands import ACKNOWLEDGEMENTS
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.records import Intent
 from meshloom_controller.state.scenario import operator_demands
@@ -28,8 +29,6 @@ AT_LIMIT = 0.9
 """TCP offers only what it gets, so traffic at this share of its limit is taken to want more."""
 LEAST_LIMIT_MBPS = 0.25
 """Enough for ssh, and for a new flow to show that it wants more."""
-ACKNOWLEDGEMENTS = 0.05
-"""The least limit of a pair, as a share of the limit in the other direction."""
 PRIORITY_MARGIN = 1.05
 """A stream that is held to exactly its rate never catches up after a burst."""
 WORTH_SENDING = 0.03
@@ -84,7 +83,7 @@ class RateLoop:
             self._agents = {node: state for node, state in self._agents.items() if node in online}
         self._delivery.judge(self._promises, now)
         self._is_stale |= self._losses.judge(now)
-        if not may_shape or not any(map(self._shapes, online)):
+        if not may_shape or not any(map(self._mesh.shapes, online)):
             self._limits, self._mbps, self._is_stale = {}, {}, True
             self.correction.pause(now)
         elif not self._is_allocating and (self.correction.step(self._paths, now) or self._is_stale):
@@ -98,7 +97,7 @@ class RateLoop:
         by_source = defaultdict(list)
         self._mbps = {}
         for (source, target), rate in mbps.items():
-            if self._shapes(source):
+            if self._mesh.shapes(source):
                 want = job.wants[source, target]
                 margin = PRIORITY_MARGIN * min(rate, want.promised_mbps) if want.priority > 0 else 0.0
                 floor = max(LEAST_LIMIT_MBPS, ACKNOWLEDGEMENTS * mbps.get((target, source), 0.0), margin)
@@ -120,8 +119,12 @@ class RateLoop:
     def views(self, now: float) -> tuple[TrafficView, ...]:
         return tuple(self._delivery.views(self._promises, self._mbps, now))
 
-    def _shapes(self, node: str) -> bool:
-        return self._mesh.is_online(node) and self._mesh.nodes[node].report.shaping == "on"
+    def _only_acknowledges(self, pair: Pair) -> bool:
+        """A fast transfer's acknowledgements exceed the least limit, but would not use a share."""
+        own, back = self._meter.reading(pair), self._meter.reading((pair[1], pair[0]))
+        return bool(
+            own and back and not own.is_backlogged and own.offered_mbps < ACKNOWLEDGEMENTS * back.offered_mbps
+        )
 
     def _wants(self, intent: Intent) -> dict[Pair, Want]:
         """Only stated demand is promised ahead of others. Traffic that was merely measured shares fairly."""
@@ -134,7 +137,11 @@ class RateLoop:
         for pair in sorted({*self._meter.active_pairs(), *(stated.keys() & self._promises.keys())}):
             reading, promise = self._meter.reading(pair), self._promises.get(pair)
             offered = reading.offered_mbps if reading else 0.0
-            mbps = math.inf if pair in self._elastic else offered * ROOM_TO_GROW
+            mbps = (
+                math.inf
+                if pair in self._elastic and not self._only_acknowledges(pair)
+                else offered * ROOM_TO_GROW
+            )
             promised, priority = (min(stated[pair], promise.mbps), promise.priority) if promise else (0.0, 0)
             wants[pair] = Want(mbps, promised, priority, pair in self._losses.lossy)
         return wants
