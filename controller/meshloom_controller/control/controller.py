@@ -142,9 +142,10 @@ class Controller:
             proposed_plan_id=self.proposed.summary.id if self.proposed else None,
             intent=intent,
             nodes=node_views(parts.mesh, parts.driver, parts.outbox, intent, now),
-            links=link_views(parts.mesh, now),
+            links=link_views(parts.mesh, now, self.running),
             warnings=tuple(self._warnings(traffic, now)),
             traffic=traffic,
+            lessons=tuple(parts.mesh.links.lessons),
         )
 
     def _warnings(self, traffic: tuple[TrafficView, ...], now: float) -> Iterator[OperatorWarning]:
