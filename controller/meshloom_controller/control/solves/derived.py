@@ -7,7 +7,7 @@ from meshloom_controller.planning.model.airtime import hop_loads, own_airtime
 from meshloom_controller.planning.model.assemble import to_solution
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import busy_channels
-from meshloom_controller.planning.model.widths import radio_width
+from meshloom_controller.planning.model.widths import radio_width, without_narrowing
 from meshloom_controller.state.records import Wiring
 from meshloom_schemas.channels import channel_of
 from meshloom_schemas.plan import Plan
@@ -78,6 +78,8 @@ def for_expected(scenario: Scenario, plan: Plan, expected: tuple[Demand, ...]) -
         nodes.append(
             node.model_copy(update={"radios": radios, "foreign_airtime": dict(taken[index]) or None})
         )
+    # A guess at the traffic is no reason to make any link slower than it was.
+    scenario = without_narrowing(scenario, plan)
     # Traffic without a route takes the fallback tree, which has one path.
     return scenario.model_copy(update={"nodes": tuple(nodes), "demands": expected, "max_paths": 1})
 
