@@ -72,7 +72,7 @@ def read_routing(shell: Shell, family: int) -> Routing:
     main_prefixes: set[str] = set()
     babel_prefixes: set[str] = set()
     for line in dump.splitlines():
-        words = line.replace("[detached]", "").split()
+        words = line.replace("[detached]", "").replace("[unresolved]", "").split()
         if "\tfrom " in line or "\tnot " in line:
             if _OURS.search(line):
                 rules.add(" ".join(["pref", words[0].rstrip(":"), *words[1:]]))

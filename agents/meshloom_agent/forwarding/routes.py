@@ -15,6 +15,8 @@ from meshloom_agent.forwarding.prefixes import Owners
 from meshloom_schemas.wire import Hop, Path, Tables
 
 BROKER_RULE = "pref 32700 "
+MAIN_RULE = 32766
+"""The kernel's own rule for the main table."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +103,8 @@ def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
         lines.append(f"pref 32706 {unmarked}")
     if spec.beside_babeld:
         arrivals = (*spec.ports.values(), names.DEVICE)
-        lines += [f"pref 32699 from all iif {name} lookup {names.MAIN_TABLE}" for name in arrivals]
+        # These skip all our rules: what babeld has no route for must not return to the path that it left.
+        lines += [f"pref 32699 from all iif {name} goto {MAIN_RULE}" for name in arrivals]
     if family == 6:
         lines.append(f"pref 770 from all to {spec.network} lookup {names.LABEL_TABLE}")
     if broker and (":" in broker) == (family == 6):

@@ -91,10 +91,6 @@ def _hooks(spec: KernelSpec, ports: Sequence[str]) -> Iterator[str]:
         *([f"{unwrapped} accept"] if spec.beside_babeld else []),
         "goto enter",
     )
-    if spec.beside_babeld:
-        # What babeld has no route for must not return to the path that it left.
-        stay_out = f'{unwrapped} oifname "{names.DEVICE}" drop'
-        yield from _chain("passing", "type filter hook forward priority -10", stay_out)
     yield f"set {names.LOADED_SET} {{ {_LOADED_KIND} }}"
     yield from _chain(
         "leaving",
