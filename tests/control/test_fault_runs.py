@@ -14,10 +14,13 @@ from meshloom_controller.rollout.orders import Change
 from meshloom_controller.state.mesh import Mesh
 from meshloom_testbed.faults import fault_run
 from meshloom_testbed.faults.fault_run import RULES, run_seed
+from meshloom_testbed.faults.rules.local_repair import REPAIRED_LOCALLY
 from meshloom_testbed.faults.rules.packets import Packets
 from meshloom_testbed.faults.rules.rule import Violation
+from meshloom_testbed.faults.short_runs import HEALS, by_mesh, run_short
+from meshloom_testbed.faults.snapshot import Snapshot
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder
-from tests.support.worlds import converged, delivers, mesh
+from tests.support.worlds import converged, delivers, mesh, said
 
 SEEDS = range(80)
 
@@ -170,3 +173,32 @@ def test_the_fault_runs_catch_a_bug(monkeypatch, bug, complaint):
     bug(monkeypatch.setattr)
     monkeypatch.setattr(fault_run, "PATIENCE_S", 300)
     assert any(complaint in (run_seed(seed).violation or "") for seed in SEEDS)
+
+
+def test_short_runs_break_no_rule_and_a_seed_replays_alone():
+    together = run_short(range(40))
+    assert [explain(each) for each in together if each.violation] == []
+    judged = sum((each.judged for each in together), Counter())
+    assert min(judged[HEALS], judged[REPAIRED_LOCALLY]) >= 5
+    assert run_short(range(13, 14)) == together[13:14]
+    assert by_mesh(range(150, 401)) == [range(150, 200), range(200, 400), range(400, 401)]
+
+
+def test_a_copy_of_a_world_goes_on_as_the_original_does_and_leaves_it_alone():
+    world = converged(mesh("abca", demands=[("ab", 3)]), in_band="bc")
+    snapshot = Snapshot(world)
+    worlds = [snapshot.copy(), world, snapshot.copy()]
+    for each in worlds:
+        each.mesh.air.cut.add(("a", "b"))
+        each.run(20)
+    assert worlds[0].log == worlds[1].log == worlds[2].log
+    assert said(world, "link_down")
+
+
+@pytest.mark.parametrize(
+    ("bug", "complaint"),
+    [(routers_take_no_detour, "no way around"), (a_detour_is_left_again, "a packet loops")],
+)
+def test_the_short_runs_catch_a_bug(monkeypatch, bug, complaint):
+    bug(monkeypatch.setattr)
+    assert any(complaint in (each.violation or "") for each in run_short(range(16)))

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from itertools import combinations
 from random import Random
 
-from meshloom_controller.effects import Effect
 from meshloom_schemas.scenario import Demand, Link, Node, Scenario
-from meshloom_schemas.wire import Desired, Limits, Report
-from meshloom_testbed.faults.fake_broker import Delivery
+from meshloom_testbed.faults import rule_set
 from meshloom_testbed.faults.host import repairing_planner
 from meshloom_testbed.faults.injector import Injector
 from meshloom_testbed.faults.invariants import unmet_intent, why_not_converged
-from meshloom_testbed.faults.rules import controller, limits, local_repair, packets, reverts, rollouts
 from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.mesh import controller_config
@@ -28,15 +25,7 @@ REPAIR_SOLVER_EVERY = 4
 """Every fourth seed plans with the real repair solver. The others use the cheaper greedy planner."""
 
 CONVERGES = "the mesh converges once the faults stop"
-RULES = (
-    *(packets.NO_LOOP, packets.IN_FLIGHT, packets.RELAYS_FIRST, rollouts.CONFIRMED, rollouts.ROLLED_BACK),
-    *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
-    *(local_repair.REPAIRED_LOCALLY, limits.NO_TIGHTER, limits.RELAXED, CONVERGES),
-)
-WATCHERS = (
-    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits),
-    *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
-)
+RULES = (*rule_set.RULES, CONVERGES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,12 +42,13 @@ class RunResult:
     log: list[str]
 
 
-def random_scenario(random: Random) -> Scenario:
-    names = [f"n{number}" for number in range(random.randint(3, 7))]
+def random_scenario(random: Random, nodes: tuple[int, int] = (3, 7), link_chance: float = 0.15) -> Scenario:
+    """Draw a tree, and add each further link with this chance."""
+    names = [f"n{number}" for number in range(random.randint(*nodes))]
     pairs = {
         (random.choice(names[max(0, place - 2) : place]), names[place]) for place in range(1, len(names))
     }
-    pairs |= {pair for pair in combinations(names, 2) if random.random() < 0.15}
+    pairs |= {pair for pair in combinations(names, 2) if random.random() < link_chance}
     ends = [random.sample(names, 2) for _ in range(random.randint(1, 4))]
     scenario = Scenario(
         channels=CHANNELS,
@@ -93,10 +83,7 @@ class FaultRun:
         self._random = random = Random(seed)
         self.world = world = random_world(seed, random)
         self._injector = Injector(world, random)
-        self._judged: Counter[str] = Counter()
-        self._rules = [rule(world, self._judged) for rule in WATCHERS]
-        world.before_effect, world.on_delivery = self._before_effect, self._on_delivery
-        world.on_report = self._on_report
+        self._rules = rule_set.RuleSet(world, self._injector.before_effect)
 
     def run(self) -> RunResult:
         world, violation, calm_at, converged_at = self.world, None, 0.0, None
@@ -108,7 +95,9 @@ class FaultRun:
             violation = str(error)
         recovery_s = (converged_at or world.now) - calm_at
         faults = self._injector.counts
-        return RunResult(self._seed, violation, recovery_s, faults, self._events(), self._judged, world.log)
+        return RunResult(
+            self._seed, violation, recovery_s, faults, self._events(), self._rules.judged, world.log
+        )
 
     def _events(self) -> Counter[str]:
         world = self.world
@@ -122,8 +111,7 @@ class FaultRun:
     def _tick(self) -> None:
         self._injector.make_due_repairs()
         self.world.tick()
-        for rule in self._rules:
-            rule.check()
+        self._rules.check()
 
     def _inject_faults(self) -> None:
         rate = self._random.choice((0.03, 0.06, 0.12))
@@ -141,7 +129,7 @@ class FaultRun:
     def _recover(self) -> float:
         world = self.world
         world.say("the faults have stopped")
-        self._judged[CONVERGES] += 1
+        self._rules.judged[CONVERGES] += 1
         deadline, steady_since = world.now + PATIENCE_S, None
         while steady_since is None or world.now - steady_since < STEADY_S:
             look_at, heard = world.now + LOOK_EVERY_S, len(world.events)
@@ -155,25 +143,6 @@ class FaultRun:
             elif steady_since is None:
                 steady_since = world.now
         return steady_since
-
-    def _before_effect(self, effect: Effect) -> None:
-        # The effects that follow a crash are not carried out.
-        if self.world.hosts[0].core:
-            for rule in self._rules:
-                rule.on_effect(effect)
-            self._injector.before_effect(effect)
-
-    def _on_delivery(self, delivery: Delivery) -> None:
-        if isinstance(delivery.message, Desired):
-            for rule in self._rules:
-                rule.on_desired(delivery.node, delivery.message)
-        elif isinstance(delivery.message, Limits):
-            for rule in self._rules:
-                rule.on_limits(delivery.node, delivery.message)
-
-    def _on_report(self, node: str, report: Report) -> None:
-        for rule in self._rules:
-            rule.on_report(node, report)
 
 
 def run_seed(seed: int) -> RunResult:

@@ -56,6 +56,10 @@ class Injector:
     def inject_any(self) -> None:
         self._inject(self._random.choice(self._at_any_time))
 
+    def change_the_plan(self) -> None:
+        """Give one of the operator's commands that lead to a rollout."""
+        self._random.choice((self._change_demand, self._change_demand, self._pin, self._drain))()
+
     def stop(self) -> None:
         self._is_on, self._armed = False, None
 

@@ -19,8 +19,6 @@ FLIGHT_S = 1.0
 """How long a packet may wait in a relay's queue. Old routes are drained for `retune_after_s`, as long."""
 EXCUSED_S = 10.0
 """After a node or the controller was out of contact, their tables may disagree for this long."""
-TREES_OF_TWO_PLANS = 6
-"""A node holds eight trees at most. With three plans at once, it gives up detours of the older ones."""
 
 
 class Packets(Rule):
@@ -111,9 +109,6 @@ class Packets(Rule):
     def _is_excused(self, walk: Walk) -> bool:
         """The source or the last relay could not follow the controller, or the plan gives the target up."""
         world = self._world
-        tables = world.mesh.routers[walk.nodes[-1]].forwarder.tables
-        if len(set(walk.labels)) > 1 and tables and len(tables.trees) > TREES_OF_TWO_PLANS:
-            return True
         numbers = world.mesh.routers[walk.nodes[0]].forwarder.numbers
         target = next((node for node, number in numbers.items() if number == walk.destination), "")
         nodes = (walk.nodes[0], walk.nodes[-1], target)
