@@ -21,6 +21,11 @@ from meshloom_testbed.emulation.status import LinkDamage, NodeStatus, PortStatus
 from meshloom_testbed.emulation.tap_loop import TapLoop
 
 HOME = Path("/run/meshloom-testbed")
+CONTROLLER_CONFIG = HOME / "controller.json"
+
+
+def agent_config_of(site: Site) -> Path:
+    return HOME / namespaces.namespace(site) / "agent.toml"
 
 
 class Deployment:
@@ -56,15 +61,14 @@ class Deployment:
             program.kill()
 
     def _agent(self, site: Site) -> Program:
-        folder = self._folders[site.index]
-        config = folder / "agent.toml"
-        config.write_text(configs.agent_config(self._inventory, site, folder), encoding="utf-8")
+        config = agent_config_of(site)
+        config.write_text(configs.agent_config(self._inventory, site, config.parent), encoding="utf-8")
         enter = ["ip", "netns", "exec", namespaces.namespace(site)]
         command = [*enter, sys.executable, "-P", "-m", "meshloom_agent", "--config", str(config)]
         return Program(command, self._logs / f"agent-{node_segment(site.id)[:200]}.log")
 
     def _broker_and_controller(self) -> dict[Service, Program]:
-        broker, controller = HOME / "mosquitto.conf", HOME / "controller.json"
+        broker, controller = HOME / "mosquitto.conf", CONTROLLER_CONFIG
         broker.write_text(configs.BROKER_CONFIG)
         config = configs.controller_config(self._inventory, HOME, self._http_port)
         controller.write_text(config.model_dump_json(exclude_unset=True), encoding="utf-8")

@@ -8,11 +8,13 @@ import threading
 import time
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 from meshloom_testbed.emulation.errors import TestbedError
+from meshloom_testbed.emulation.namespaces import OUTSIDE
 from meshloom_testbed.emulation.testbed import Testbed
 
 PACKET_BYTES = 1500
@@ -30,15 +32,25 @@ class Flow:
     connections: int = 1
     """Forwarding keeps a connection on one path, so a split shows only over many."""
     ipv6: bool = False
+    gateways: tuple[str, ...] = ()
+    """If given, a stream takes the default route, and may arrive at any of these. `target` is one of them."""
 
 
 class Stream:
     """The fate of each packet of a flow. Times are `time.monotonic()` at sending."""
 
-    def __init__(self, flow: Flow, senders: Sequence[socket.socket], receiver: socket.socket) -> None:
+    def __init__(
+        self,
+        flow: Flow,
+        senders: Sequence[socket.socket],
+        receiver: socket.socket,
+        gateways: Mapping[str, socket.socket] | None = None,
+    ) -> None:
         self.flow = flow
+        self.arrives_at = flow.target
+        """The node behind which the last packet arrived."""
         self._senders = senders
-        self._receiver = receiver
+        self._receivers = gateways or {flow.target: receiver}
         self._target = receiver.getsockname()
         self._padding = bytes(PACKET_BYTES - (48 if flow.ipv6 else 28) - _NUMBER.size)
         self._sent_at = array("d")
@@ -53,6 +65,12 @@ class Stream:
         numbers = range(bisect_left(self._sent_at, since), bisect_left(self._sent_at, until))
         return [self._sent_at[number] for number in numbers if not self._arrived[number]]
 
+    def longest_gap_s(self, since: float, until: float) -> float:
+        """Return the longest part of this time in which no packet was sent that has arrived."""
+        numbers = range(bisect_left(self._sent_at, since), bisect_left(self._sent_at, until))
+        times = [since, *(self._sent_at[number] for number in numbers if self._arrived[number]), until]
+        return max(later - earlier for earlier, later in pairwise(times))
+
     def _send_due(self, began: float, now: float) -> None:
         for number in range(len(self._sent_at), int((now - began) * self.flow.mbps / (PACKET_BYTES * 8e-6))):
             self._arrived.append(0)
@@ -63,9 +81,11 @@ class Stream:
                 )
 
     def _receive(self) -> None:
-        with suppress(BlockingIOError):
-            while True:
-                self._arrived[_NUMBER.unpack(self._receiver.recv(_NUMBER.size))[0]] = 1
+        for node, receiver in self._receivers.items():
+            with suppress(BlockingIOError):
+                while True:
+                    self._arrived[_NUMBER.unpack(receiver.recv(_NUMBER.size))[0]] = 1
+                    self.arrives_at = node
 
 
 def received_mbps(running: Sequence[Stream], seconds: float) -> list[float]:
@@ -98,10 +118,20 @@ def _open(testbed: Testbed, flow: Flow, stack: ExitStack) -> Stream:
             testbed.socket(node, family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, host=True)
         )
 
-    receiver = on(flow.target)
-    receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
-    receiver.bind((testbed.address(flow.target, host=True, ipv6=flow.ipv6), 0))
-    return Stream(flow, [on(flow.source) for _ in range(flow.connections)], receiver)
+    def listen(node: str, address: str, port: int = 0) -> socket.socket:
+        receiver = on(node)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
+        receiver.bind((address, port))
+        return receiver
+
+    senders = [on(flow.source) for _ in range(flow.connections)]
+    if not flow.gateways:
+        return Stream(
+            flow, senders, listen(flow.target, testbed.address(flow.target, host=True, ipv6=flow.ipv6))
+        )
+    first = listen(flow.target, OUTSIDE[flow.ipv6])
+    others = {node: listen(node, *first.getsockname()[:2]) for node in flow.gateways if node != flow.target}
+    return Stream(flow, senders, first, {flow.target: first} | others)
 
 
 def _run(opened: Sequence[Stream], stop: threading.Event) -> None:

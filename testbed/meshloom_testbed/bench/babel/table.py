@@ -21,7 +21,11 @@ def table(rows: Sequence[Row]) -> str:
         [
             _section("TCP, Mbit/s", rows, lambda trial: trial.tcp_mbps, max),
             _section("UDP, Mbit/s", rows, lambda trial: trial.udp_mbps, max),
-            _section("Recovery, s", rows, lambda trial: trial.recovery_s, min),
+            _section("Cut link, s", rows, lambda trial: trial.recovery_s, min),
+            _section(
+                "Cut link, no controller, s", rows, lambda trial: trial.recovery_without_controller_s, min
+            ),
+            _section("Dead relay, no controller, s", rows, lambda trial: trial.relay_recovery_s, min),
             f"The medium took at most {load:.0%} of a core.",
         ]
     )
@@ -42,5 +46,7 @@ def _section(
     for label, figures in measured:
         baseline = better(figures[name] for name in BASELINES)
         ratio = f"{figures[MESHLOOM] / baseline:.2f}" if baseline else "-"
-        lines.append([label, *(f"{value:.1f}" for value in figures.values()), ratio])
+        lines.append(
+            [label, *(f"{value:.{1 if better is max else 2}f}" for value in figures.values()), ratio]
+        )
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -4,20 +4,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import networkx as nx
-
 from meshloom_schemas.scenario import Scenario
+from meshloom_testbed.bench.babel.contenders import wait_for_rest
+from meshloom_testbed.bench.failover.outages import GIVE_UP_S, loaded, loaded_links
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.testbed import Testbed
 from meshloom_testbed.emulation.traffic import Flow, iperf3, received_mbps, streams
 
 CONNECTIONS = 4
 WARM_UP_S = 2
-PROBE_MBPS = 0.6
-"""A packet every 20 ms."""
-STEADY_S = 2.0
-"""Traffic is back once nothing has been lost for this long."""
-GIVE_UP_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +23,9 @@ class Trial:
     """None if no demand uses a link that has a way around it."""
     medium_load: float
     """The share of a core that the medium took under UDP load. Above 0.4, the figures may be too low."""
+    recovery_without_controller_s: float | None = None
+    relay_recovery_s: float | None = None
+    """After a relay is switched off, also without the controller."""
 
 
 def run_trial(testbed: Testbed, scenario: Scenario, seconds: int) -> Trial:
@@ -36,7 +34,8 @@ def run_trial(testbed: Testbed, scenario: Scenario, seconds: int) -> Trial:
     began, used = time.monotonic(), testbed.status().medium_cpu_s
     udp_mbps = _udp_mbps(testbed, flows, seconds)
     medium_load = (testbed.status().medium_cpu_s - used) / (time.monotonic() - began)
-    return Trial(tcp_mbps, udp_mbps, recovery_s(testbed, scenario, flows), medium_load)
+    link_s, without_controller_s, relay_s = recoveries_s(testbed, scenario)
+    return Trial(tcp_mbps, udp_mbps, link_s, medium_load, without_controller_s, relay_s)
 
 
 def _udp_mbps(testbed: Testbed, flows: Sequence[Flow], seconds: int) -> float:
@@ -45,38 +44,25 @@ def _udp_mbps(testbed: Testbed, flows: Sequence[Flow], seconds: int) -> float:
         return sum(received_mbps(running, seconds))
 
 
-def recovery_s(testbed: Testbed, scenario: Scenario, flows: Sequence[Flow]) -> float | None:
-    """Cut a link under a light flow, and return the time until its last lost packet."""
-    bridges = {frozenset(ends) for ends in nx.bridges(nx.Graph((e.source, e.target) for e in scenario.links))}
-    for flow in flows:
-        _wait_until_drained(testbed)
-        with streams(testbed, [Flow(flow.source, flow.target, PROBE_MBPS)]) as (stream,):
-            links = [
-                link for link in _links_in_use(testbed, PROBE_MBPS / 2) if frozenset(link) not in bridges
-            ]
-            if not links:
-                continue
-            testbed.cut(*links[0])
-            cut = last_loss = time.monotonic()
-            while time.monotonic() < min(last_loss + STEADY_S + 0.5, cut + GIVE_UP_S):
-                time.sleep(0.25)
-                last_loss = max(stream.losses(cut, time.monotonic() - 0.5), default=cut)
-            if last_loss == cut:
-                raise TestbedError(f"cutting {links[0]} lost nothing: the flow did not use that link")
-            return last_loss - cut
-    return None
+def recoveries_s(testbed: Testbed, scenario: Scenario) -> list[float | None]:
+    """Time a cut, another without the controller, and a dead relay. What never heals counts as GIVE_UP_S."""
+    has_controller = testbed.status().control != "none"
+    times: list[float | None] = [None] * 3
+    _wait_until_drained(testbed)
+    with loaded(testbed, scenario, seed=0) as mesh:
+        for step, fail in enumerate((mesh.cut_link, mesh.cut_link, mesh.kill_relay)):
+            if has_controller and step < 2:
+                wait_for_rest(testbed)
+            if has_controller and step == 1:
+                testbed.kill_service("controller")
+            if outage := fail():
+                times[step] = outage.seconds or GIVE_UP_S
+    return times
 
 
 def _wait_until_drained(testbed: Testbed) -> None:
-    """Queues take many seconds to empty after an overload, and would pass for the path of the light flow."""
+    """Queues take many seconds to empty after an overload, and would pass for the path of a light flow."""
     deadline = time.monotonic() + GIVE_UP_S
-    while _links_in_use(testbed, PROBE_MBPS / 10):
+    while loaded_links(testbed):
         if time.monotonic() > deadline:
             raise TestbedError(f"the mesh is still busy {GIVE_UP_S:g} s after the load ended")
-
-
-def _links_in_use(testbed: Testbed, least_mbps: float) -> list[tuple[str, str]]:
-    before = testbed.status().sent_bytes()
-    time.sleep(1)
-    sent = testbed.status().sent_bytes() - before
-    return sorted(link for link, count in sent.items() if count * 8e-6 > least_mbps)

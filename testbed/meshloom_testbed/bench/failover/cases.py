@@ -1,21 +1,27 @@
 """The experiments. Each brings a mesh up, breaks it, and returns its findings by row of the table."""
 
+import random
 import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
-from meshloom_schemas.config import TimingConfig
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.bench.babel.contenders import babeld, meshloom
-from meshloom_testbed.bench.failover.outages import LoadedMesh, Outage, loaded
+from meshloom_testbed.bench.babel.contenders import babeld, meshloom, wait_for_rest
+from meshloom_testbed.bench.failover.adoption import adopt_and_leave
+from meshloom_testbed.bench.failover.outages import Outage, loaded, loaded_links
 from meshloom_testbed.emulation.options import Control
+from meshloom_testbed.emulation.testbed import Testbed
+from meshloom_testbed.emulation.traffic import Flow, received_mbps, streams
 
 REPAIR_S = 5.0
 """Long enough for the controller to hear of a cut and to roll its repair out."""
 CUTS_IN_A_ROW = 3
+GATEWAYS = 3
 LOSS = 0.2
+FLOOD_MBPS, FLOOD_S = 20.0, 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +29,7 @@ class Settings:
     cuts: int
     loss_s: float
     seed: int
+    logs: Path | None = None
 
 
 @dataclass(slots=True)
@@ -30,19 +37,31 @@ class Findings:
     outages: dict[str, list[Outage]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)
 
+    def add(self, row: str, outage: Outage | None) -> None:
+        if outage:
+            self.outages[row].append(outage)
+        else:
+            self.notes.append(f"nothing that carried traffic had a way around it for the row '{row}'")
+
 
 def under_meshloom(scenario: Scenario, settings: Settings, control: Control) -> Findings:
-    found = Findings()
-    with meshloom(scenario, control=control) as testbed, loaded(testbed, scenario, settings.seed) as mesh:
-        for _ in range(settings.cuts):
-            if link := mesh.protected_link():
-                found.outages[f"link, {control}, controller alive"].append(mesh.cut(link, REPAIR_S))
-                testbed.restore(*link)
-                _wait_for_rest(mesh)
-        testbed.kill_service("controller")
-        _cut_and_restore(mesh, settings.cuts, found.outages[f"link, {control}, controller dead"])
-        if relay := mesh.protected_relay():
-            found.outages[f"relay, {control}, controller dead"].append(mesh.kill(relay))
+    found, scenario = Findings(), _with_gateways(scenario, settings.seed)
+    with (
+        meshloom(scenario, control=control, logs=settings.logs) as testbed,
+        loaded(testbed, scenario, settings.seed, internet=True) as mesh,
+    ):
+        links = [("link", mesh.cut_link)] * settings.cuts + [("large frames", mesh.drop_large_frames)]
+        routers = [("relay", mesh.kill_relay), ("gateway", mesh.kill_gateway)]
+        # A router that is switched off stays off, so the controller must plan without it before the next.
+        rounds = [("dead", links), *(("alive", [each]) for each in links + routers)]
+        for controller, failures in rounds + [("dead", [each]) for each in routers]:
+            testbed.start_service("controller")
+            wait_for_rest(testbed)
+            if controller == "dead":
+                testbed.kill_service("controller")
+            mesh.watch_s = REPAIR_S if controller == "alive" else 0.0
+            for name, fail in failures:
+                found.add(f"{name}, {control}, controller {controller}", fail())
         found.notes.append(f"{len(mesh.unprotected)} loaded links had no way around, and were not cut")
     return found
 
@@ -50,31 +69,40 @@ def under_meshloom(scenario: Scenario, settings: Settings, control: Control) -> 
 def beside_babeld(scenario: Scenario, settings: Settings) -> Findings:
     """Each cut is on the way that the traffic took after the one before, and none is mended."""
     found = Findings()
-    with meshloom(scenario, beside_babeld=True) as testbed, loaded(testbed, scenario, settings.seed) as mesh:
+    with (
+        meshloom(scenario, beside_babeld=True, logs=settings.logs) as testbed,
+        loaded(testbed, scenario, settings.seed) as mesh,
+    ):
+        wait_for_rest(testbed)
         testbed.kill_service("controller")
-        for count in range(1, CUTS_IN_A_ROW + 1):
-            if link := mesh.protected_link():
-                found.outages[f"cut {count} in a row, beside babeld, controller dead"].append(mesh.cut(link))
+        for count in range(1, max(CUTS_IN_A_ROW, settings.cuts) + 1):
+            outage = mesh.cut_link(restore=False)
+            found.add(f"cut {count} in a row, beside babeld, controller dead", outage)
+            if outage and outage.seconds is None:
+                break
     return found
 
 
 def under_babeld(scenario: Scenario, settings: Settings) -> Findings:
     found = Findings()
     with babeld(scenario, spread=True) as testbed, loaded(testbed, scenario, settings.seed) as mesh:
-        _cut_and_restore(mesh, settings.cuts, found.outages["link, babeld alone"])
+        for _ in range(settings.cuts):
+            found.add("link, babeld alone", mesh.cut_link())
+        found.add("relay, babeld alone", mesh.kill_relay())
     return found
 
 
+def adoption(scenario: Scenario, settings: Settings) -> Findings:
+    return Findings(notes=list(adopt_and_leave(scenario, settings.seed, settings.logs)))
+
+
 def under_loss(scenario: Scenario, settings: Settings) -> Findings:
-    with meshloom(scenario) as testbed, loaded(testbed, scenario, settings.seed) as mesh:
-        _wait_for_rest(mesh)
-        links = set(map(frozenset, mesh.loaded_links()))
+    with meshloom(scenario, logs=settings.logs) as testbed, loaded(testbed, scenario, settings.seed):
+        wait_for_rest(testbed)
+        links = set(map(frozenset, loaded_links(testbed)))
 
         def counts() -> tuple[int, int]:
-            logs = (testbed.log(node.id) for node in scenario.nodes)
-            return testbed.service_log("controller").count("rolling out"), sum(
-                log.count("avoiding") for log in logs
-            )
+            return testbed.service_log("controller").count("rolling out"), _detours_taken(testbed, scenario)
 
         before = counts()
         for link in links:
@@ -85,18 +113,34 @@ def under_loss(scenario: Scenario, settings: Settings) -> Findings:
     return Findings(notes=[f"{cause}: {rollouts} rollouts, {detours} detours taken"])
 
 
-def _cut_and_restore(mesh: LoadedMesh, cuts: int, outages: list[Outage]) -> None:
-    for _ in range(cuts):
-        if link := mesh.protected_link():
-            outages.append(mesh.cut(link))
-            mesh.testbed.restore(*link)
-            time.sleep(1)
+def saturated(scenario: Scenario, settings: Settings) -> Findings:
+    """Without the controller, which would limit the sources and move the routes."""
+    found = Findings()
+    with meshloom(scenario, logs=settings.logs) as testbed:
+        wait_for_rest(testbed)
+        testbed.kill_service("controller")
+        before = _detours_taken(testbed, scenario)
+        floods = [Flow(each.source, each.target, FLOOD_MBPS) for each in scenario.demands if each.mbps]
+        with streams(testbed, floods) as running:
+            share = sum(received_mbps(running, FLOOD_S)) / (FLOOD_MBPS * max(len(floods), 1))
+        detours = _detours_taken(testbed, scenario) - before
+        found.notes.append(f"{FLOOD_S:g} s of floods, of which {share:.0%} arrived: {detours} detours taken")
+        with loaded(testbed, scenario, settings.seed) as mesh:
+            found.add("half of all frames lost, controller dead", mesh.add_heavy_loss())
+    return found
 
 
-def _wait_for_rest(mesh: LoadedMesh) -> None:
-    """A link that returns is planned with once nothing has changed for `settle_s`."""
-    time.sleep(TimingConfig().settle_s + 1)
-    mesh.testbed.wait_until_in_sync()
+def _detours_taken(testbed: Testbed, scenario: Scenario) -> int:
+    return sum(testbed.log(node.id).count("avoiding") for node in scenario.nodes)
+
+
+def _with_gateways(scenario: Scenario, seed: int) -> Scenario:
+    """Draw gateways, unless the scenario has some."""
+    if any(node.gateway for node in scenario.nodes):
+        return scenario
+    drawn = random.Random(seed).sample(scenario.nodes[1:], min(GATEWAYS, len(scenario.nodes) // 4))
+    nodes = tuple(node.model_copy(update={"gateway": node in drawn}) for node in scenario.nodes)
+    return scenario.model_copy(update={"nodes": nodes})
 
 
 CASES: dict[str, Callable[[Scenario, Settings], Findings]] = {
@@ -104,5 +148,7 @@ CASES: dict[str, Callable[[Scenario, Settings], Findings]] = {
     "in-band": partial(under_meshloom, control="in-band"),
     "beside-babeld": beside_babeld,
     "babeld": under_babeld,
+    "adoption": adoption,
+    "saturation": saturated,
     "loss": under_loss,
 }

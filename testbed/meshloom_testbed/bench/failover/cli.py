@@ -19,7 +19,7 @@ from meshloom_testbed.emulation.errors import TestbedError
 if TYPE_CHECKING:
     from meshloom_testbed.bench.failover.outages import Outage
 
-_CASES = "management, in-band, beside-babeld, babeld or loss. By default all."
+_CASES = "management, in-band, beside-babeld, babeld, adoption, saturation or loss. By default all."
 
 
 def failover(
@@ -30,6 +30,7 @@ def failover(
     nodes: Annotated[int, typer.Option(min=3)] = 12,
     cuts: Annotated[int, typer.Option(min=1, help="For each scenario and each row of the table.")] = 4,
     loss_seconds: Annotated[float, typer.Option(min=1, help="How long the case `loss` lasts.")] = 600,
+    logs: Annotated[Path | None, typer.Option(help="Keep each run's logs in a folder below this.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every outage as JSON.")] = False,
 ) -> None:
     """Time how long traffic stops when links and relays fail, against babeld. Needs root."""
@@ -46,12 +47,13 @@ def failover(
     outages: dict[str, list[Outage]] = defaultdict(list)
     notes = []
     with reporting_failure():
-        if any("babeld" in name for name in case or CASES) and not shutil.which("babeld"):
+        if {"beside-babeld", "babeld", "adoption"}.intersection(case or CASES) and not shutil.which("babeld"):
             raise TestbedError("this benchmark needs babeld")
         for name in case or CASES:
-            for label, scenario in scenarios.items():
+            for place, (label, scenario) in enumerate(scenarios.items(), 1):
                 print(f"{label}: {name}", file=sys.stderr)
-                found = CASES[name](scenario, Settings(cuts, loss_seconds, seed))
+                folder = logs and logs / f"{name}-{place}"
+                found = CASES[name](scenario, Settings(cuts, loss_seconds, seed, folder))
                 notes += [f"{label}, {name}: {note}." for note in found.notes]
                 for row, each in found.outages.items():
                     outages[row] += each
@@ -64,13 +66,20 @@ def failover(
 
 def table(outages: "Mapping[str, Sequence[Outage]]") -> str:
     lines = [
-        ["Failure", "Tried", "Healed", "Median, s", "Longest, s", "Packets lost later"],
-        ["---", *["---:"] * 5],
+        ["Failure", "Tried", "Healed", "Median, s", "Longest, s", "Longest silence, s", "Packets lost later"],
+        ["---", *["---:"] * 6],
     ]
     for row, each in outages.items():
         healed = [outage.seconds for outage in each if outage.seconds is not None]
         times = [f"{median(healed):.2f}", f"{max(healed):.2f}"] if healed else ["-", "-"]
         lines.append(
-            [row, str(len(each)), str(len(healed)), *times, str(sum(one.lost_later for one in each))]
+            [
+                row,
+                str(len(each)),
+                str(len(healed)),
+                *times,
+                f"{max(one.silent_s for one in each):.2f}",
+                str(sum(one.lost_later for one in each)),
+            ]
         )
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
