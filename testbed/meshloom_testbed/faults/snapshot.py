@@ -12,10 +12,11 @@ from meshloom_controller.effects import Event
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.records import PlanRecord
+from meshloom_testbed.radios import RadioModel
 from meshloom_testbed.simulated.forwarding import Walk
 
 T = TypeVar("T")
-_UNCHANGING = (Layout, PlanRecord, Network, Event, PortReading, Settings, Walk, type)
+_UNCHANGING = (Layout, PlanRecord, Network, RadioModel, Event, PortReading, Settings, Walk, type)
 """Besides all that `meshloom_schemas` defines."""
 
 
