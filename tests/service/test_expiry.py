@@ -3,9 +3,13 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from meshloom_agent.certificate_expiry import first_expiry
-from meshloom_controller.provision import certificates
+from meshloom_controller.provision import certificates, nodes
 from meshloom_controller.service.expiry import expiring_on_routers
 from meshloom_controller.state.view import NodeView
+from tests.support.agent_process import running_agent, write_config
+from tests.support.secure_broker import secure_broker
+from tests.support.service_rig import Rig
+from tests.support.waiting import eventually
 
 
 @pytest.mark.parametrize(
@@ -42,3 +46,20 @@ def test_routers_are_named_from_thirty_days_before_and_also_once_they_are_locked
         f"a certificate on node n-1 expired on {dates[-1]:%Y-%m-%d at %H:%M} UTC: renew it",
         f"a certificate on node n29 expires on {dates[29]:%Y-%m-%d at %H:%M} UTC: renew it",
     ]
+
+
+@pytest.mark.integration
+def test_a_routers_certificate_reaches_the_controllers_warnings(tmp_path, monkeypatch):
+    with secure_broker() as broker:
+        monkeypatch.setattr(certificates, "_FOR_EVER", soon := datetime.now(UTC) + timedelta(days=9))
+        bundle, root = nodes.issue(broker.folder, "roof", password=False, replace=False), broker.folder.root
+
+        def login(port, pair):
+            files = {"ca_file": root / "ca.crt", "cert_file": f"{pair}.crt", "key_file": f"{pair}.key"}
+            return {"port": port} | {key: str(path) for key, path in files.items()}
+
+        config = write_config(tmp_path, "roof", **login(broker.port, bundle / "node"))
+        rig = Rig(tmp_path, None, mqtt=login(broker.port + 2, root / "controller"))
+        with rig.running(), running_agent(config):
+            expected = f"a certificate on node roof expires on {soon:%Y-%m-%d}"
+            eventually(lambda: expected in str(rig.get("/api/status")["warnings"]))
