@@ -185,3 +185,15 @@ def test_a_paused_controller_reviews_no_channels_until_it_resumes():
     world.controller.command(Pause(paused=False), world.now)
     world.run(15)
     assert retunes(world) > before
+
+
+def test_a_review_that_a_command_cancels_is_asked_again():
+    world = chain()
+    jobs = solves(world)
+    offer(world, ac=TCP)
+    assert world.run_until(lambda: jobs and jobs[-1].review, 60)
+    world.controller.command(Pause(paused=False), world.now)
+    world.run(60)
+    assert limit(world, "a") == 8
+    world.run(45)
+    assert limit(world, "a") == pytest.approx(16)

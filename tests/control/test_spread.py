@@ -92,6 +92,7 @@ def test_a_mesh_is_not_spread_while_a_neighbour_is_heard_that_has_not_joined():
     assert world.run_until(lambda: world.controller.running, 30)
     assert world.controller.running.plan.channels_used == 1
     world.unplugged.clear()
+    world.mesh.routers["a"].offers["b"] = 0.5
     world.run(120)
     assert world.controller.running.summary.causes == ("other channels suit the expected traffic better",)
 

@@ -1,14 +1,20 @@
 """The slowest loop: when to ask whether other channels would serve the traffic better."""
 
 import math
+from dataclasses import replace
+from typing import Literal
 
 from meshloom_controller.control.cycle import Request
 from meshloom_controller.effects import Review, Solve
+from meshloom_controller.planning.replanning import was_overloaded
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.expected import expected_demands
 from meshloom_controller.state.hold_down import HoldDown
 from meshloom_controller.state.mesh import Mesh
 from meshloom_schemas.scenario import Demand, Scenario
+
+Subject = Literal["measured", "expected"]
+"""The traffic that a review chooses channels for."""
 
 # In settle times:
 LASTING_SETTLES = 10
@@ -27,8 +33,10 @@ class ChannelReview:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
+        self._due_at: dict[Subject, float] = {}
+        self._unanswered: Subject | None = "expected"
+        """A review that was cancelled or failed. An earlier run may have left the mesh unspread."""
         self._has_traffic = False
-        self._due_at = math.inf
         self._hold_down = HoldDown()
         self._retries = RETRIES_WITHOUT_KERNEL
 
@@ -36,51 +44,65 @@ class ChannelReview:
         had_traffic, self._has_traffic = self._has_traffic, bool(job.measured)
         if job.review:
             self._hold_down.count_failure(self._seconds(HOLD_SETTLES), now)
+        elif job.measured:
+            self._owe("measured", LASTING_SETTLES, now)
+        elif had_traffic:
+            self._owe("expected", IDLE_SETTLES, now)
         if job.review or job.expected:
-            self.on_reviewed(layout.plan.method, now)
-        if job.measured and not job.review:
-            self._owe(LASTING_SETTLES, now)
-        elif had_traffic and not job.measured:
-            self._due_at = now + self._seconds(IDLE_SETTLES)
-        elif not (job.review or job.expected) and _has_grown(before, layout):
-            self._owe(GROWN_SETTLES, now)
+            self.on_answer(job, layout.plan.method, now)
+        elif before is None or _has_grown(before.scenario, layout.scenario):
+            self._owe("expected", GROWN_SETTLES, now)
 
-    def on_reviewed(self, method: str | None, now: float) -> None:
+    def on_answer(self, job: Solve, method: str | None, now: float) -> None:
         """A greedy answer means that the search kernel is still being compiled, so ask again."""
+        self._unanswered = None
         if method == "first_fit" and self._retries:
             self._retries -= 1
-            self._owe(LASTING_SETTLES, now)
+            self._owe("expected" if job.expected else "measured", LASTING_SETTLES, now)
 
     def request(self, running: Layout, now: float) -> Request | None:
-        """Return the review that is due, if any."""
-        if now < self._due_at or self._hold_down.holds(now):
+        """Return the review that is due, if any. Call this only while no solve is under way."""
+        if self._unanswered:
+            self._owe(self._unanswered, GROWN_SETTLES, now)
+            self._unanswered = None
+        subject = next((each for each, due_at in self._due_at.items() if now >= due_at), None)
+        if subject is None or self._hold_down.holds(now):
             return None
-        self._due_at, mesh, scenario = math.inf, self._mesh, running.scenario
-        limit_s, lasting_s = (
-            mesh.config.planning.time_limit_for(len(scenario.nodes)),
-            self._seconds(LASTING_SETTLES),
+        del self._due_at[subject]
+        demands, scenario = self._mesh.demands, running.scenario
+        job = Solve(
+            scenario,
+            running.wiring,
+            None,
+            self._mesh.config.planning.time_limit_for(len(scenario.nodes)),
+            measured=demands.measured_in(scenario.demands),
+            elastic=demands.elastic_in(scenario.demands),
         )
-        measured = mesh.demands.measured_in(scenario.demands)
-        if not measured:
-            expected = expected_traffic(mesh, scenario)
-            job = Solve(scenario, running.wiring, None, limit_s, expected=expected, review=Review(running))
-            return Request(job, ["other channels suit the expected traffic better"]) if expected else None
-        since = {
-            each.id: mesh.demands.sending_since(each) for each in scenario.demands if each.id in measured
-        }
-        brief = {name for name in measured if now - since[name] < lasting_s}
-        elastic = mesh.demands.elastic_in(scenario.demands)
-        wanting = elastic.union(running.plan.unserved)
+        request = (self._for_expected if subject == "expected" else self._for_measured)(job, running, now)
+        self._unanswered = subject if request else None
+        return request
+
+    def _for_expected(self, job: Solve, running: Layout, now: float) -> Request | None:
+        if job.elastic or was_overloaded(running.plan):
+            # Real traffic could use more, so no radio is to spare.
+            self._owe("expected", IDLE_SETTLES, now)
+            return None
+        if not (expected := expected_traffic(self._mesh, job.scenario)):
+            return None
+        job = replace(job, expected=expected, review=Review(running))
+        return Request(job, ["other channels suit the expected traffic better"])
+
+    def _for_measured(self, job: Solve, running: Layout, now: float) -> Request | None:
+        demands, began_by = job.scenario.demands, now - self._seconds(LASTING_SETTLES)
+        young = (each.id for each in demands if self._mesh.demands.sending_since(each) > began_by)
+        brief, wanting = job.measured.intersection(young), job.elastic.union(running.plan.unserved)
         # Traffic that is too young may last. Traffic that has paused may start again without a new plan.
         if wanting & brief:
-            self._owe(LASTING_SETTLES, now)
-        if wanting <= brief:
+            self._owe("measured", LASTING_SETTLES, now)
+        if wanting <= brief or not job.measured:
             return None
-        review = Review(running, frozenset(each.id for each in scenario.demands) - brief)
-        scenario = self._with_room_to_grow(running, measured)
-        job = Solve(
-            scenario, running.wiring, None, limit_s, measured=measured, elastic=elastic, review=review
-        )
+        review = Review(running, frozenset(each.id for each in demands) - brief)
+        job = replace(job, scenario=self._with_room_to_grow(running, job.measured), review=review)
         return Request(job, ["lasting traffic gains enough from other channels"])
 
     def _with_room_to_grow(self, running: Layout, measured: frozenset[str]) -> Scenario:
@@ -93,8 +115,8 @@ class ChannelReview:
         )
         return running.scenario.model_copy(update={"demands": demands})
 
-    def _owe(self, settles: int, now: float) -> None:
-        self._due_at = min(self._due_at, now + self._seconds(settles))
+    def _owe(self, subject: Subject, settles: int, now: float) -> None:
+        self._due_at[subject] = min(self._due_at.get(subject, math.inf), now + self._seconds(settles))
 
     def _seconds(self, settles: int) -> float:
         return settles * self._mesh.config.timing.settle_s
@@ -107,11 +129,9 @@ def expected_traffic(mesh: Mesh, scenario: Scenario) -> tuple[Demand, ...]:
     )
 
 
-def _has_grown(before: Layout | None, after: Layout) -> bool:
-    old, new = before.scenario if before else None, after.scenario
+def _has_grown(old: Scenario, new: Scenario) -> bool:
     return (
-        old is None
-        or len(new.links) > len(old.links)
+        len(new.links) > len(old.links)
         or len(new.channels or ()) > len(old.channels or ())
         or sum(bool(node.gateway) for node in new.nodes) != sum(bool(node.gateway) for node in old.nodes)
     )

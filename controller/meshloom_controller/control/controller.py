@@ -7,6 +7,8 @@ parts.py        the parts, each of which owns one piece of state
 step.py         what a step does, in order
 mode.py         what the controller may do: a state machine, fed by mode_check.py
 cycle.py        when the planner runs: a state machine, whose work replanner.py does
+requests.py     what the planner is asked after a change; channel_review.py asks when traffic has lasted
+solves/         how such a request is answered, off the event loop
 rollout/        how a plan is put in place: the third state machine
 """
 

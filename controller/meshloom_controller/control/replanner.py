@@ -94,7 +94,7 @@ class Replanner:
             self._cycle.on_solved(answer, now)
             return
         if isinstance(answer, NoGain):
-            self._review.on_reviewed(answer.method, now)
+            self._review.on_answer(job, answer.method, now)
             self._cycle.on_done(now)
             return
         self._log(Event("plan_failed", f"planning failed: {answer.text}"))
