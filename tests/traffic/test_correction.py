@@ -140,6 +140,16 @@ def test_an_agent_that_also_overstates_what_it_sends_causes_one_short_dip_and_no
     assert any(each.kind == "link" and "at lower rates too" in each.text for each in view(world).warnings)
 
 
+def test_a_passing_loss_on_a_quiet_channel_teaches_nothing():
+    world = sending(mesh("ab", demands=[("ab", 7)]))
+    world.mesh.air.load.noise = {("a", "b", channel): 0.2 for channel in (36, 40, 44, 48)}
+    world.run(20)
+    assert view(world).traffic[0].delivered_mbps == pytest.approx(5.6, rel=0.02)
+    world.mesh.air.load.noise = {}
+    world.run(20)
+    assert said(world, "correction") == []
+
+
 def carrying(true_mbps, flows):
     """One link, whose radio sends all the time at this rate."""
     ((hops, mbps),) = flows.items()

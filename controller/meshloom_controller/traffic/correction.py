@@ -9,6 +9,7 @@ futile    lower rates did not help, so they are restored and the link is left al
 
 import math
 from collections import deque
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -161,10 +162,13 @@ class Correction:
             ratio += min(reading.loss, 0.4) / 2
         product, until = self._cut_by.get(link[0], (1.0, -math.inf))
         product, until = (product * ratio, until) if now < until else (ratio, now + 3600)
+        found = deepcopy(trial.found)
+        is_explained = Neighbourhood(paths.network, link, found).explain(present, self._history, ratio)
+        if not (is_explained or trial.cuts):
+            return
         lost = f"link {link[0]} -> {link[1]} on channel {link[2]} loses {reading.loss:.0%} of its packets"
-        if product > MOST_CUT_AN_HOUR or (
-            trial.cuts >= CUTS_TO_HELP and reading.loss > HELPED * trial.first_loss
-        ):
+        is_stuck = trial.cuts >= CUTS_TO_HELP and reading.loss > HELPED * trial.first_loss
+        if is_stuck or not is_explained or product > MOST_CUT_AN_HOUR:
             self._trials[link] = Trial(now, "futile")
             self._mesh.links.log_correction(f"{lost} at lower rates too, so those are restored", link[0])
             return
@@ -172,8 +176,7 @@ class Correction:
             trial.first_loss = reading.loss
             self._mesh.links.log_correction(f"{lost}, so the rates around it are lowered", link[0])
         self._cut_by[link[0]] = product, until
-        trial.state, trial.since, trial.cuts = "cutting", now + LIMITS_TAKE_S, trial.cuts + 1
-        Neighbourhood(paths.network, link, trial.found).explain(present, self._history, ratio)
+        self._trials[link] = Trial(now + LIMITS_TAKE_S, "cutting", trial.cuts + 1, trial.first_loss, found)
 
     def _learn(self, now: float) -> None:
         cured = {link: each for link, each in self._trials.items() if each.state == "cured"}

@@ -22,6 +22,8 @@ Readings = Mapping[RadioLink, LinkReading]
 LOSSY = 0.03
 COLLIDING = 0.1
 """From this share of retries on, frames collide. Below it, a lossy link lacks turns on the air."""
+FULL = 0.5
+"""A radio that is less busy than this has turns to spare."""
 CROWDED = 0.15
 """The busy time, beyond a link's own, without which no other link can be taking its turns."""
 HEADERS = 1.05
@@ -76,10 +78,15 @@ class Neighbourhood:
         self._allowed = max(allowance(network, self._hop), 0.01)
         self._planned: dict[RadioLink, tuple[Hop, float]] = {}
 
-    def explain(self, now: Readings, history: Sequence[Readings], excess: float) -> None:
-        """Extend the diagnosis until the present traffic is `excess` times what the link's air allows."""
+    def explain(self, now: Readings, history: Sequence[Readings], excess: float) -> bool:
+        """Extend the diagnosis until the present traffic is `excess` times what the link's air allows.
+
+        Return False if load cannot be the cause of the loss.
+        """
         self._add_links([now, *history])
         found, reading, wanted = self._found, now[self._victim], excess * self._allowed
+        if reading.retries < COLLIDING and reading.busy is not None and reading.busy < FULL:
+            return False
         if (slowness := self._slowness(now)) > 1.1:
             self._lower_capacity(slowness)
         is_crowded = reading.busy is None or reading.busy - (reading.sending or 0.0) >= CROWDED
@@ -95,6 +102,7 @@ class Neighbourhood:
         if found.capacity_mbps and reading.reported_mbps:
             found.capacity_factor = found.capacity_mbps / reading.reported_mbps
         found.cut = {link: cost / self._allowed for link in self._planned if (cost := self._cost(link))}
+        return self._load(now) > self._allowed
 
     def _implied(self, source: str, target: str) -> Iterator[tuple[str, str]]:
         """Taking turns is mutual, and a node that waits for one node also waits for all louder ones.

@@ -37,7 +37,9 @@ class Corrections(Rule):
             hop: max(1 - 0.3 * capacity(hop) / mbps, 0.0) if self._is_overloaded else 0.2
             for hop, mbps in loads.items()
         }
-        return self._sound(flows)._replace(loss=loss)
+        sound = self._sound(flows)
+        full = {(sender, channel): 1.0 for (sender, _, channel), share in loss.items() if share}
+        return sound._replace(loss=loss, busy={**sound.busy, **full})
 
     def on_effect(self, effect: Effect) -> None:
         if isinstance(effect, Event) and effect.kind == "correction":
