@@ -61,8 +61,9 @@ def build() -> bytes:
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
     sources = {name: _without_comments(_without_docstrings(source)) for name, source in sources.items()}
     # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
-    compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "/__" not in name)
-    main = _MAIN.format(cache_tag=sys.implementation.cache_tag, modules=compiled).encode()
+    compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "__main__" not in name)
+    modules = [name for name in compiled if "__init__" not in name]
+    main = _MAIN.format(cache_tag=sys.implementation.cache_tag, modules=modules).encode()
     files = {"__main__.py": main, **sources, **dict(_licences("meshloom")), **dict(_licences("paho-mqtt"))}
     files |= {f"{name}c": _bytecode(name, sources[name]) for name in compiled}
     buffer = io.BytesIO()
