@@ -9,6 +9,7 @@ from meshloom_controller.planning.model.airtime import weight
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.state.link_traffic import LinkReading
 from meshloom_controller.traffic.diagnosis import Diagnosis, Neighbourhood
+from meshloom_controller.traffic.sensing import Sensing
 from meshloom_schemas.scenario import Interference, Interferer, Scenario
 from meshloom_schemas.wire import LinkTraffic
 from meshloom_testbed.bench.correction.media import in_turns
@@ -182,6 +183,16 @@ def test_of_two_equally_near_links_the_one_whose_activity_predicts_the_loss_is_b
     history = [{victim: reading(14), other: reading(11)}, {victim: reading(11, 0.3), guilty: reading(11)}]
     Neighbourhood(network, victim, found := Diagnosis()).explain(now, history, 1.0)
     assert (list(found.interferers), found.capacity_mbps) == ([(culprit[0], "b")], None)
+
+
+def test_a_distance_is_applied_to_the_surroundings_only_on_the_word_of_two_nodes():
+    network, sensing, pair = Network(mesh("abcdefghijk")), Sensing(), {("d", "b")}
+    sensing.note(network, "a", pair)
+    assert set(map("".join, sensing.implied(network, pair))) == {"bd", "db", "df", "fd"}
+    sensing.note(network, "k", {("h", "j")})
+    implied = set(map("".join, sensing.implied(network, pair)))
+    assert {"ac", "ce", "fh"} <= implied
+    assert implied.isdisjoint({"ad", "ik"})
 
 
 def test_in_the_contention_model_a_lesson_weighs_only_on_its_target():

@@ -5,7 +5,7 @@ confirms it before any traffic is put on it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Container, Iterable, Iterator
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -116,19 +116,24 @@ class Links:
     def log_correction(self, text: str, node: str) -> None:
         self._log(Event("correction", text, node))
 
-    def learn(self, lessons: Iterable[Lesson], now: float) -> None:
+    def learn(self, lessons: Sequence[Lesson], now: float) -> None:
         for lesson in lessons:
             old = self.lessons.find(lesson.source, lesson.target, lesson.band)
             self._scale_capacity(lesson, lesson.factor / (old.factor if old else 1.0))
             self.lessons.add(lesson, now)
-            self.log_correction(f"learnt that {describe_lesson(lesson, {})}", lesson.witness)
+        self._log_lessons("learnt", lessons)
 
     def age_lessons(self, known: Container[str], now: float) -> bool:
         """Return whether the store or the plan may be out of date."""
-        for lesson in self.lessons.expire(self.timing.forget_after_s, known, now):
+        for lesson in (gone := self.lessons.expire(self.timing.forget_after_s, known, now)):
             self._scale_capacity(lesson, 1 / lesson.factor)
-            self.log_correction(f"no longer assuming that {describe_lesson(lesson, {})}", lesson.witness)
+        self._log_lessons("no longer assuming", gone)
         return self.lessons.take_news(now)
+
+    def _log_lessons(self, verb: str, lessons: Sequence[Lesson]) -> None:
+        if lessons:
+            more = f", and {len(lessons) - 1} more" if lessons[1:] else ""
+            self.log_correction(f"{verb} that {describe_lesson(lessons[0], {})}{more}", lessons[0].witness)
 
     def _scale_capacity(self, lesson: Lesson, ratio: float) -> None:
         media = self.between.get(ends_of(lesson.source, lesson.target), {})

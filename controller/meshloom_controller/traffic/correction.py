@@ -19,9 +19,18 @@ from meshloom_controller.state.link_traffic import LinkReading, RadioLink, links
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.records import Lesson
 from meshloom_controller.traffic.capacity import CapacityCorrection
-from meshloom_controller.traffic.diagnosis import COLLIDING, LOSSY, Diagnosis, Neighbourhood, Readings, hop_of
+from meshloom_controller.traffic.diagnosis import (
+    COLLIDING,
+    IN_TURNS,
+    LOSSY,
+    Diagnosis,
+    Neighbourhood,
+    Readings,
+    hop_of,
+)
 from meshloom_controller.traffic.meter import Meter
 from meshloom_controller.traffic.paths import Paths
+from meshloom_controller.traffic.sensing import Sensing
 
 State = Literal["watching", "cutting", "cured", "learnt", "futile"]
 
@@ -41,7 +50,7 @@ SUSPECT_S = 60.0
 HOLDS_S: dict[State, float] = {"cured": math.inf, "learnt": 600.0, "futile": 3600.0}
 # What one node's word can cause, however faulty its agent:
 MOST_CUT_AN_HOUR = 3.0
-MOST_LESSONS = 32
+MOST_LESSONS = 128
 
 
 @dataclass(slots=True)
@@ -60,6 +69,7 @@ class Correction:
     def __init__(self, mesh: Mesh, meter: Meter) -> None:
         self._mesh, self._meter = mesh, meter
         self._capacities = CapacityCorrection(mesh.links)
+        self._sensing = Sensing()
         self._readings: dict[str, tuple[Readings, float]] = {}
         """By sender, with the time at which they came."""
         self._fresh: set[str] = set()
@@ -96,7 +106,7 @@ class Correction:
         if now - self._history_at >= HISTORY_GAP_S:
             self._history_at = now
             self._history.append(present)
-        self._learn(now)
+        self._learn(paths, now)
         self._end_trials(now)
         before, paths.cuts = paths.cuts, [each.found.cut for each in self._trials.values() if each.found.cut]
         return paths.cuts != before
@@ -178,16 +188,19 @@ class Correction:
         self._cut_by[link[0]] = product, until
         self._trials[link] = Trial(now + LIMITS_TAKE_S, "cutting", trial.cuts + 1, trial.first_loss, found)
 
-    def _learn(self, now: float) -> None:
+    def _learn(self, paths: Paths, now: float) -> None:
         cured = {link: each for link, each in self._trials.items() if each.state == "cured"}
         is_cutting = any(each.state == "cutting" for each in self._trials.values())
         if not cured or (is_cutting and now - min(each.since for each in cured.values()) < GATHER_S):
             return
         links, self._learnt_at = self._mesh.links, now
         for link, trial in cured.items():
+            self._sensing.note(paths.network, link[0], trial.found.in_turns)
+        for link, trial in cured.items():
             trial.state, found, lessons = "learnt", trial.found, []
             room = MOST_LESSONS - sum(each.witness == link[0] for each in links.lessons)
-            implied = {pair: each for pair, each in found.implied.items() if pair not in found.interferers}
+            pairs = self._sensing.implied(paths.network, found.in_turns)
+            implied = {pair: IN_TURNS for pair in pairs if pair not in found.interferers}
             for (source, target), weight in (found.interferers | implied).items():
                 known = links.lessons.find(source, target, None)
                 if known is None or known.factor < weight:

@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-import numpy as np
-
 from meshloom_controller.planning.model.airtime import allowance, capacity, weight
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.signals import Signals, estimate_signals
@@ -33,8 +31,6 @@ BY_COLLISIONS = (0.3, 0.6, 1.1, 1.5, 2.0, 3.0, 4.0)
 """The weights that can be learnt."""
 FAINTEST_DBM = -106.0
 """A node that is estimated to be weaker than this is never blamed."""
-FAINTEST_SENSED_DBM = -100.0
-"""Nothing is concluded about other nodes from a weaker one."""
 DB_TO_HALVE = 3.0
 """A node that seems this much weaker than another is taken to be half as likely the cause."""
 LEAST_CAPACITY = 0.25
@@ -45,8 +41,8 @@ LEAST_CAPACITY = 0.25
 class Diagnosis:
     interferers: dict[tuple[str, str], float] = field(default_factory=dict)
     """Weights by source and target, as in a scenario."""
-    implied: dict[tuple[str, str], float] = field(default_factory=dict)
-    """Further weights that follow from those, for links that a later plan might use."""
+    in_turns: set[tuple[str, str]] = field(default_factory=set)
+    """Those of them that take turns, rather than collide."""
     capacity_mbps: float | None = None
     """Set if the link carries less than it was planned with."""
     capacity_factor: float | None = None
@@ -96,27 +92,13 @@ class Neighbourhood:
             ):
                 found.interferers[best[1]] = best[2]
                 if reading.retries < COLLIDING:
-                    found.implied |= dict.fromkeys(self._implied(*best[1]), IN_TURNS)
+                    found.in_turns.add(best[1])
         if (gap := wanted - self._load(now)) > 0:
             self._lower_capacity(1 + gap / self._load({self._victim: reading}))
         if found.capacity_mbps and reading.reported_mbps:
             found.capacity_factor = found.capacity_mbps / reading.reported_mbps
         found.cut = {link: cost / self._allowed for link in self._planned if (cost := self._cost(link))}
         return self._load(now) > self._allowed
-
-    def _implied(self, source: str, target: str) -> Iterator[tuple[str, str]]:
-        """Taking turns is mutual, and a node that waits for one node also waits for all louder ones.
-
-        Without this, each new plan would move the traffic next to another node that is not known yet.
-        """
-        network, dbm = self._network, self._signals.dbm
-        a, b = network.index[source], network.index[target]
-        for end in (b, a) if dbm[a, b] >= FAINTEST_SENSED_DBM else ():
-            louder = np.argsort(-dbm[:, end], kind="stable")[: np.count_nonzero(dbm[:, end] >= dbm[a, b])]
-            for other in louder.tolist():
-                if other != end and (other, end) not in network.arcs:
-                    yield network.names[other], network.names[end]
-                    yield network.names[end], network.names[other]
 
     def _add_links(self, samples: Sequence[Readings]) -> None:
         network, dbm = self._network, self._signals.dbm

@@ -8,10 +8,9 @@ from meshloom_testbed.faults.rules.rule import Rule
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.load import Flows, Hop, Outcome
 
-ONLY_FOR_LOSS = "rates are cut only around a link that loses packets"
-LESSONS_KEPT = "a stored lesson outlasts a restart, and comes from a lossy link"
+ONLY_FOR_LOSS = "only a lossy link causes cuts and lessons, and lessons stay stored"
 
-WITH_TRAFFIC = 0.3
+WITH_TRAFFIC = 0.4
 
 
 class Corrections(Rule):
@@ -52,4 +51,4 @@ class Corrections(Rule):
             )
             if before or after:
                 holds = before <= after and all(each[-1] == self._lossy for each in after)
-                self._judge(LESSONS_KEPT, holds, f"the stored lessons went from {before} to {after}")
+                self._judge(ONLY_FOR_LOSS, holds, f"the stored lessons went from {before} to {after}")
