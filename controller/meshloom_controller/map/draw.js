@@ -12,8 +12,9 @@ function drawMap(mesh, camera, { selected, hovered, channel, geographic }) {
   const strands = links.filter((link) => !link.broken).flatMap((link) => strandsOf(link, heaviest, radius));
 
   drawBareLinks(pen, links, focus, radius);
+  const crowded = mesh.interference.length > 24;
   for (const { a, b } of mesh.interference) {
-    pen.fade(a === selected || b === selected ? 1 : selected || focus.narrow ? FAINT : 0.5);
+    pen.fade(a === selected || b === selected ? 1 : selected || focus.narrow ? FAINT : crowded ? 0.25 : 0.7);
     pen.interference(a, b);
   }
   pen.fade(1);
