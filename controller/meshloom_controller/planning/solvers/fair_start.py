@@ -1,6 +1,7 @@
 """A fair plan at once: each demand gets a quick path on quiet channels, then all rates rise together."""
 
 import math
+from contextlib import suppress
 from itertools import groupby, pairwise
 
 from meshloom_controller.planning.budget import Budget
@@ -9,7 +10,7 @@ from meshloom_controller.planning.model.airtime import Ledger, capacity, weight
 from meshloom_controller.planning.model.fitting import NO_ROOM, fill_evenly
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.radios import busy_channels, channel_pool
-from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution, Tuning
+from meshloom_controller.planning.model.solution import Hop, PathFlow, Solution, Tuning, Unplannable
 from meshloom_controller.planning.solvers.backbone import backbone
 
 _DETOURS = 8
@@ -21,8 +22,18 @@ _RETUNE_COST = 0.1
 def fair_start(network: Network, budget: Budget | None = None, *, running: Tuning | None = None) -> Solution:
     """Serve each priority in turn. Prefers the `running` channels, and hurries once the budget has ended."""
     nothing = (frozenset[int](),) * len(network.names)
-    held = backbone(network, running=running) if network.scenario.keep_connected else nothing
-    router = _Router(network, held, running or nothing)
+    routed = _route_all(_Router(network, nothing, running or nothing), budget)
+    if not network.scenario.keep_connected:
+        return routed
+    # A backbone that comes first takes a radio of every node, and puts half of all hops on its channel.
+    if len(routed.flows) == sum(bool(demand.mbps) for demand in network.scenario.demands):
+        with suppress(Unplannable):
+            return Solution(routed.flows, backbone(network, running=running, held=routed.tuned, quick=True))
+    return _route_all(_Router(network, backbone(network, running=running), running or nothing), budget)
+
+
+def _route_all(router: "_Router", budget: Budget | None) -> Solution:
+    network, held = router.network, tuple(router.tuned)
     demands, flows = network.scenario.demands, list[PathFlow]()
     waiting = (number for number, demand in enumerate(demands) if demand.mbps)
     order = sorted(waiting, key=lambda number: (-demands[number].priority, -demands[number].mbps))
@@ -73,7 +84,7 @@ class _Router:
         mbps = min(network.scenario.demands[demand].mbps, network.utility.typical_mbps)
 
         def airtime(a: int, b: int) -> float:
-            return math.inf if (a, b) in blocked else 1 / network.arcs[a, b].mbps
+            return math.inf if (a, b) in blocked or self._cannot_meet(a, b) else 1 / network.arcs[a, b].mbps
 
         while len(blocked) <= _DETOURS and (found := self.finder.cheapest(demand, airtime)):
             path = found[1]
@@ -88,6 +99,14 @@ class _Router:
                     self.tuned[end] |= {channel} if channel else set()
             return flow
         return None
+
+    def _cannot_meet(self, a: int, b: int) -> bool:
+        """Say whether all radios at both ends of a wireless link are already on different channels."""
+        for end in a, b:
+            radios = self.network.radios[end]
+            if radios is None or len(self.tuned[end]) < len(radios):
+                return False
+        return self.tuned[a].isdisjoint(self.tuned[b]) and not self.network.arcs[a, b].wired
 
     def _hops(self, path: Path, mbps: float, hurry: bool) -> list[Hop]:
         """Give each link its quietest channel, as far as the first link that has none."""
