@@ -85,6 +85,15 @@ def test_a_wide_block_speeds_a_strong_link_up_and_silences_a_weak_one():
         meshloom.simulate(scenario, plan, standard="a")
 
 
+def test_a_power_limit_lowers_the_levels_and_a_radio_that_runs_too_wide_is_named():
+    rules = {"channels": [36, 40, 149], "widths_mhz": [20, 40], "power_offsets_db": {149: -10}}
+    scenario, plan = mesh(("ab", 1, [36]), ("cd", 1, [149]), signals={"ab": -60, "cd": -60}, **rules)
+    scenario["nodes"][0]["radios"] = [{"name": "old", "max_width_mhz": 20}]
+    result = meshloom.simulate(scenario, plan | {"widths_mhz": {36: 40}}, **BRIEF)
+    assert [link.signal_dbm for link in result.links] == [-60, -70]
+    assert "so a ran wider" in result.notes[0]
+
+
 def test_tcp_sends_what_it_is_told_and_its_acknowledgements_take_the_way_back():
     scenario, plan = mesh(("abc", 6, [36, 40]), signals={"ab": -60, "bc": -60})
     plan["routes"][0]["mbps"] = 2

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
 
+from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.widths import power_offset
 from meshloom_schemas.channels import band_of
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.rates import width_loss_db
@@ -16,7 +18,7 @@ from meshloom_testbed.ns3.settings import Phy, Settings
 
 class Channels:
     def __init__(self, scenario: Scenario, plan: Plan, settings: Settings, progress: Progress) -> None:
-        self._scenario, self._settings = scenario, settings
+        self._scenario, self._plan, self._settings = scenario, plan, settings
         self._curve_of = cache(partial(calibrate, progress=progress))
         self._index = {node.id: number for number, node in enumerate(scenario.nodes)}
         self._fastest_mbps = max((link.mbps for link in scenario.links if not link.wired), default=0.0)
@@ -35,7 +37,10 @@ class Channels:
         return self._curve_of(self.phy_on(channel))
 
     def dbm(self, source: str, target: str, channel: int) -> float:
-        return float(self._levels(band_of(channel))[self._index[source], self._index[target]])
+        sender = self._index[source]
+        width_mhz = self.widths_mhz.get(channel, 20)
+        power_db = power_offset(self._scenario, self._scenario.nodes[sender], channel, width_mhz)
+        return float(self._levels(band_of(channel))[sender, self._index[target]]) + power_db
 
     def notes(self) -> Iterator[str]:
         scenario = self._scenario
@@ -50,3 +55,22 @@ class Channels:
                 f"The fastest link is stated as {self._fastest_mbps:g} Mbit/s, "
                 f"but {self.phy} carries at most {most_mbps:g}."
             )
+        if narrow := self._narrow_nodes():
+            yield (
+                f"ns-3 cannot mix widths on a channel, so {', '.join(narrow)} ran wider than "
+                "their radios can, and may have carried more."
+            )
+
+    def _narrow_nodes(self) -> list[str]:
+        if not self.widths_mhz:
+            return []
+        network = Network(self._scenario, self._plan.widths_mhz)
+        return sorted(
+            {
+                node
+                for route in self._plan.routes
+                for hop, channel in enumerate(route.channels)
+                for node in route.nodes[hop : hop + 2]
+                if channel and network.width_at(self._index[node], channel) < self.widths_mhz.get(channel, 20)
+            }
+        )
