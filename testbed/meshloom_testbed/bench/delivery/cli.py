@@ -16,8 +16,8 @@ def delivery(
     meshes: Annotated[int, typer.Option(min=1, help="Any eight in a row cover every kind.")] = 20,
     first_seed: Annotated[int, typer.Option(min=0, help="Meshloom was tuned on seeds under 100.")] = 1000,
     air: Annotated[
-        Literal["all", "plain", "shadowing", "aggregation"],
-        typer.Option(help="Plain 802.11a, with 4 dB of shadowing, or 802.11n with aggregation."),
+        Literal["all", "plain", "shadowing", "aggregation", "fast"],
+        typer.Option(help="802.11a, plain or with 4 dB of shadowing; 802.11n; or 802.11ac at 80 MHz."),
     ] = "plain",
     time_limit: Annotated[float, typer.Option(min=0.1, help="CPU seconds to plan each mesh.")] = 1.0,
     output: Annotated[
@@ -38,7 +38,7 @@ def delivery(
     recipes = [Recipe(first_seed + number, each) for each in airs for number in range(meshes)]
     with typer.progressbar(recipes, label="Simulating", show_pos=True, file=sys.stderr) as progress:
         trials = [
-            run_trial(recipe, [PACED, *BASELINES] if recipe.air == airs[0] else [YARDSTICK], time_limit)
+            run_trial(recipe, [PACED, *BASELINES] if recipe.air == "plain" else [YARDSTICK], time_limit)
             for recipe in progress
         ]
     if output:

@@ -29,7 +29,7 @@ def tables(trials: Sequence[Trial]) -> str:
 
 def _by_method(trials: Sequence[Trial]) -> str:
     head = ("TCP", "Total, Mbit/s", "Typical flow", "Under 10% of asked", "Under 2%")
-    rows: list[tuple[str, ...]] = [(*head, "Meshloom's total to it", "Meshloom's typical flow to it")]
+    rows: list[tuple[str, ...]] = [(*head, "Total, Meshloom / this", "Typical flow, Meshloom / this")]
     for method in trials[0].tcp:
         demands = _pooled(trial.tcp[method] for trial in trials)
         short = [sum(d.delivered_mbps < share * d.asked_mbps for d in demands) for share in _SHARES]
@@ -47,7 +47,7 @@ def _by_kind(trials: Sequence[Trial]) -> str:
         for trial in trials:
             kinds.setdefault(label.format(trial.recipe), []).append(trial)
     head = ("Meshes", "UDP promised, Mbit/s", "Arrives", "In the worst mesh", "Flows under 80% of promise")
-    rows: list[tuple[str, ...]] = [(*head, "TCP total to greedy", "Typical flow to greedy")]
+    rows: list[tuple[str, ...]] = [(*head, "TCP total / greedy's", "Typical flow / greedy's")]
     for kind, some in kinds.items():
         flows = _pooled(trial.udp for trial in some)
         rows.append(

@@ -8,13 +8,14 @@ from typing import Any, Literal
 import networkx as nx
 import numpy as np
 
+from meshloom_schemas.rates import width_loss_db
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.generator import CHANNELS, any_pairs, scatter
 from meshloom_testbed.ns3.calibration import calibrate
 from meshloom_testbed.ns3.propagation import by_distance, shadowing
 from meshloom_testbed.ns3.settings import HEARD_DBM, Phy, RateControl
 
-Air = Literal["plain", "shadowing", "aggregation"]
+Air = Literal["plain", "shadowing", "aggregation", "fast"]
 
 _NODES_AND_FIELD_M = {"sparse": (20, 700), "dense": (25, 250)}
 _DEMANDS = 10
@@ -42,11 +43,16 @@ class Recipe:
     @property
     def rate_control(self) -> RateControl:
         # Four seeds in a row already have each value of each property twice.
-        return "minstrel" if (self.seed % 8).bit_count() % 2 else "ideal"
+        return "minstrel" if (self.seed % 8).bit_count() % 2 and self.air != "fast" else "ideal"
+
+    @property
+    def times(self) -> dict[str, float]:
+        """Fast links are costly to simulate, so their runs are short, and too short for Minstrel."""
+        return {"warm_up_s": 0.5, "seconds": 0.75} if self.air == "fast" else {}
 
     @property
     def phy(self) -> Phy:
-        return Phy("n" if self.air == "aggregation" else "a")
+        return {"aggregation": Phy("n"), "fast": Phy("ac", 80, 2)}.get(self.air, Phy("a"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,10 +69,14 @@ def make_mesh(recipe: Recipe) -> Mesh:
     nodes, field_m = _NODES_AND_FIELD_M[recipe.density]
     pairs = list(combinations(range(nodes), 2))
     scale = recipe.phy.top_mbps / Phy("a").top_mbps
+    # Wide radios get more power, so that each pair has the same signal per 20 MHz as narrow ones have.
+    gain_db = width_loss_db(recipe.phy.width_mhz)
     while True:
         dbm = by_distance(np.array(scatter(nodes, rng, field_m)))
         dbm += shadowing(nodes, _SHADOWING_DB * (recipe.air == "shadowing"), rng.getrandbits(32))
-        links = {pair: mbps for pair in pairs if (mbps := curve.mbps_at(dbm[pair])) >= _LEAST_LINK_MBPS}
+        links = {
+            pair: mbps for pair in pairs if (mbps := curve.mbps_at(dbm[pair] + gain_db)) >= _LEAST_LINK_MBPS
+        }
         graph = nx.Graph(list(links))
         if len(graph) == nodes and nx.is_connected(graph):
             break
@@ -81,7 +91,8 @@ def make_mesh(recipe: Recipe) -> Mesh:
     }
     signals = [_between(pair, dbm=round(float(dbm[pair]), 2)) for pair in pairs]
     heard = [signal | {"dbm": round(signal["dbm"])} for signal in signals if signal["dbm"] >= HEARD_DBM]
-    return Mesh(*(Scenario.model_validate(data | {"signals": each}) for each in (heard, signals)))
+    true = [signal | {"dbm": round(signal["dbm"] + gain_db, 2)} for signal in signals]
+    return Mesh(*(Scenario.model_validate(data | {"signals": each}) for each in (heard, true)))
 
 
 def _between(pair: tuple[int, int], **fields: object) -> dict[str, Any]:

@@ -57,10 +57,11 @@ def deliver(
         traffic=traffic,
         offer=offer,
         standard=recipe.phy.standard,
+        width_mhz=recipe.phy.width_mhz,
         streams=recipe.phy.streams,
         rate_control=recipe.rate_control,
     )
-    return simulate(mesh.true, plan, settings, remember=True).demands
+    return simulate(mesh.true, plan, settings.model_copy(update=recipe.times), remember=True).demands
 
 
 def solve(scenario: Scenario, solver: SolverName, time_limit: float) -> Plan:
