@@ -14,28 +14,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshloom_controller.planning.model.interference import near_nodes
-from meshloom_controller.planning.model.signals import NOISE_DBM, Levels, estimate_signals
+from meshloom_controller.planning.model.signals import Levels, estimate_signals
 from meshloom_schemas.channels import Band
+from meshloom_schemas.rates import NOISE_DBM
 from meshloom_schemas.scenario import Scenario
 
 Ends = tuple[int, int]
 Numbers = NDArray[np.intp]
 
-_ENCAPSULATION = 1.05
-_WAY_BACK = 0.15
+_SAME_SENDER = 1.03
+"""The tunnel's header adds this little, since a frame's fixed costs stay the same."""
+_IN_TURNS = 0.92
+"""Senders that hear each other count their back-offs down at the same time."""
+_COLLISION = 1.8
+"""A collision costs the frame, its retry at a lower rate, and a longer back-off."""
+_MOST_HIDDEN = 4.0
+_WAY_BACK = 0.13
 """The airtime of TCP's acknowledgements, as a share of that of the data."""
 _HARM_TO_WAY_BACK = 0.7
 """What it counts to disturb a link's way back, against disturbing the link itself."""
-_COLLISION = 0.9
-_LOUD_COLLISION = 2.0
-"""For a hidden sender that the receiver hears. Retries then collide again, and the links collapse early."""
 _FASTEST_RATE_SNR_DB = 20.0
 """Rate control uses up any signal below this, so only a stronger link has a margin against interference."""
 _ACK_SNR_DB = 11.0
-_FATAL_DB = 6.0
-"""A frame is surely lost when interference takes this much more than its margin."""
-_MOST_FRAME_RATIO = 6.0
-"""Fast links aggregate, so frames differ in length by less than links do in rate."""
+_SPARE_DB, _SPARE_FROM_SNR_DB = (0.4, 1.8), (5.0, 9.0)
+"""Rates come in steps, so a link has a little signal to spare, but less at the edge of hearing."""
+_FATAL_SHARE, _LEAST_FATAL_DB = 0.43, 3.0
+"""The rise in noise that ends a link, as a share of the SNR that it uses. Fast links can slow down first."""
 _STEPS = 256
 """Weights are multiples of 1/256, so that every solver and the verifier see the very same numbers."""
 _FAINTEST_DBM = NOISE_DBM - 8
@@ -141,7 +145,6 @@ class Contention:
             self._one_way(victims, others, mbps), _HARM_TO_WAY_BACK * self._one_way(back, others, mbps)
         )
         weights += _WAY_BACK * self._one_way(victims, others_back, mbps)
-        weights *= _ENCAPSULATION
         if self._stated is not None:
             zone = self._stated[self._sources[victims]] | self._stated[self._targets[victims]]
             weights = np.maximum(weights, zone[:, self._sources[others]] | zone[:, self._targets[others]])
@@ -157,16 +160,20 @@ class Contention:
         """Weigh the frames of `others`, and their 802.11 acknowledgements, on the frames of `victims`."""
         sender, receiver = self._sources[victims], self._targets[victims]
         their_sender, their_receiver = self._sources[others], self._targets[others]
-        drowns_data = _harm(self._noise_rise[receiver], self._margin[victims])
-        drowns_ack = _harm(self._noise_rise[sender], np.maximum(self._snr[victims] - _ACK_SNR_DB, 0))
+        snr, margin = self._snr[victims, None], self._margin[victims, None]
+        fatal_db = np.maximum(_FATAL_SHARE * (snr - margin), _LEAST_FATAL_DB)
+        spare_db = np.interp(snr, _SPARE_FROM_SNR_DB, _SPARE_DB).astype(np.float32)
+        ack_margin = np.maximum(snr - _ACK_SNR_DB, 0)
+        drowns_data = np.clip((self._noise_rise[receiver] - spare_db - margin) / fatal_db, 0, 1)
+        drowns_ack = np.clip((self._noise_rise[sender] - spare_db - ack_margin) / fatal_db, 0, 1)
         # A receiver that has locked on to another frame misses its own, however strong that is.
         began_first = np.maximum(np.maximum(drowns_data, self._hears[receiver]), 0.5 * drowns_ack)
         begins_later = np.maximum(drowns_data[:, their_sender], drowns_data[:, their_receiver])
         # For equal airtime, a faster link starts more frames during one of the victim's.
-        begins_later *= np.minimum(mbps[others] / mbps[victims, None], _MOST_FRAME_RATIO)
-        cost = np.where(self._hears[receiver], np.float32(_LOUD_COLLISION), np.float32(_COLLISION))
-        hidden = cost[:, their_sender] * (began_first[:, their_sender] + begins_later)
-        return np.where(self._hears[sender][:, their_sender], np.float32(1), hidden)
+        begins_later *= mbps[others] / mbps[victims, None]
+        hidden = np.minimum(_COLLISION * (began_first[:, their_sender] + begins_later), _MOST_HIDDEN)
+        heard = np.where(sender[:, None] == their_sender, np.float32(_SAME_SENDER), np.float32(_IN_TURNS))
+        return np.where(self._hears[sender][:, their_sender], heard, hidden)
 
     def _capacity(self, band: Band | None) -> Levels:
         if band not in self._capacities:
@@ -221,11 +228,6 @@ def _noise_rise(at_from: Levels) -> Levels:
     rise[at_from < _FAINTEST_DBM] = 0
     np.fill_diagonal(rise, np.inf)
     return rise
-
-
-def _harm(noise_rise: Levels, margin: Levels) -> Levels:
-    """Return the chance that a frame is lost, for each victim and each node that sends during it."""
-    return np.clip((noise_rise - margin[:, None]) / _FATAL_DB, 0, 1)
 
 
 def _starts(counts: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -12,7 +12,6 @@ from meshloom_schemas.scenario import Scenario
 
 Levels = NDArray[np.float32]
 
-NOISE_DBM = -94.0
 SILENT_DBM = -150.0
 _HEARD_DBM = (-90.0, -82.0)
 """Radios differ in the weakest frame that they notice. 802.11 requires the second figure."""
@@ -20,7 +19,7 @@ _WEAKEST_LINK_DBM = -88.0
 _FASTEST_LINK_DBM = -74.0
 _DB_PER_DECADE = 30.0
 """Path loss, unless positions and signals together show another."""
-_STRAIGHTNESS = 0.93
+_STRAIGHTNESS = 0.9
 """The distance between two nodes, as a share of the shortest path over pairs that hear each other."""
 _LEAST_GUESSED_LENGTH = 0.7
 """Of the hearing range. A fast link may be short or may have good antennas, so its rate proves little."""
