@@ -36,7 +36,7 @@ def weight(scenario, band=None):
 
 def test_a_hidden_sender_weighs_more_than_a_heard_one_and_fades_with_its_level():
     heard = weight(two_links({"bc": -80, "ac": -85}))
-    hidden = [weight(two_links({"bc": dbm})) for dbm in (-80, -95, -100, -110)]
+    hidden = [weight(two_links({"bc": dbm})) for dbm in (-80, -93, -96, -100)]
     assert 1 <= heard < 1.5 < hidden[0]
     assert hidden[0] > hidden[1] > hidden[2] > hidden[3] == 0
 
@@ -45,8 +45,13 @@ def test_a_strong_link_ignores_a_faint_sender_that_harms_a_weak_one():
     assert weight(two_links({"bc": -93, "ab": -50})) == 0 < weight(two_links({"bc": -93}))
 
 
+def test_a_link_that_can_slow_down_suffers_less_than_one_at_the_edge_of_hearing():
+    middling, weak = (weight(two_links({"bc": -95, "ab": dbm})) for dbm in (-76, -89))
+    assert 0 < 3 * middling < weak
+
+
 def test_a_faster_hidden_sender_weighs_more_in_the_band_where_it_is_faster():
-    scenario = two_links({"bc": -80}).to_data()
+    scenario = two_links({"bc": -94}).to_data()
     scenario["links"][0]["bands"] = {"2.4": 5, "5": 20}
     scenario = meshloom.load(scenario, channels=[1, 36])
     assert weight(scenario, "2.4") > 2 * weight(scenario, "5")
