@@ -1,6 +1,7 @@
 """The experiments. Each brings a mesh up, breaks it, and returns its findings by row of the table."""
 
 import random
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -40,6 +41,7 @@ class Findings:
     def add(self, row: str, outage: Outage | None) -> None:
         if outage:
             self.outages[row].append(outage)
+            print(f"  {row}: {outage}", file=sys.stderr, flush=True)
         else:
             self.notes.append(f"nothing that carried traffic had a way around it for the row '{row}'")
 

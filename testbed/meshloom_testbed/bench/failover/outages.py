@@ -35,6 +35,10 @@ class Outage:
     silent_s: float = 0.0
     """The longest time in which one flow delivered nothing. Far below `seconds`, it shows congestion."""
 
+    def __str__(self) -> str:
+        length = "losses did not end" if self.seconds is None else f"{self.seconds:.2f} s"
+        return f"{self.what}, {length}, silent for {self.silent_s:.2f} s, {self.lost_later} lost later"
+
 
 class LoadedMesh:
     """A testbed with light flows of full-size packets, in which each method breaks something that they use.
