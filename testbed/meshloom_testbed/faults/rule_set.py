@@ -6,16 +6,25 @@ from collections.abc import Callable
 from meshloom_controller.effects import Effect
 from meshloom_schemas.wire import Desired, Limits, Report
 from meshloom_testbed.faults.fake_broker import Delivery
-from meshloom_testbed.faults.rules import controller, limits, local_repair, packets, reverts, rollouts
+from meshloom_testbed.faults.rules import (
+    controller,
+    corrections,
+    limits,
+    local_repair,
+    packets,
+    reverts,
+    rollouts,
+)
 from meshloom_testbed.faults.world import World
 
 RULES = (
     *(packets.NO_LOOP, packets.IN_FLIGHT, packets.RELAYS_FIRST, rollouts.CONFIRMED, rollouts.ROLLED_BACK),
     *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
     *(local_repair.REPAIRED_LOCALLY, limits.NO_TIGHTER, limits.RELAXED),
+    *(corrections.ONLY_FOR_LOSS, corrections.LESSONS_KEPT),
 )
 _WATCHERS = (
-    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits),
+    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits, corrections.Corrections),
     *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
 )
 
