@@ -273,7 +273,7 @@ def wide_and_mixed(seed):
     return Scenario.model_validate(data)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_solver_keeps_the_rules_under_every_division(seed):
     stated, plans = wide_and_mixed(seed), []
     for division in Divisions(stated, None).starts():

@@ -20,7 +20,7 @@ _WAIT_S = 300
 
 
 def check_a_wide_join_and_its_undoing(routers, broker_port, width):
-    """Stop the controller first. It plans no widths, so this sends the desired states in its place."""
+    """Stop the controller first. This sends the desired states, so that the block is always the same one."""
 
     def is_peered_at(wanted, nodes):
         radios = [seen for (node, _), seen in routers.observe().items() if node in nodes]
