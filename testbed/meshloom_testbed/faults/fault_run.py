@@ -10,6 +10,7 @@ from meshloom_testbed.faults import rule_set
 from meshloom_testbed.faults.host import repairing_planner
 from meshloom_testbed.faults.injector import Injector
 from meshloom_testbed.faults.invariants import unmet_intent, why_not_converged
+from meshloom_testbed.faults.rules import corrections
 from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.mesh import controller_config
@@ -25,7 +26,7 @@ REPAIR_SOLVER_EVERY = 4
 """Every fourth seed plans with the real repair solver. The others use the cheaper greedy planner."""
 
 CONVERGES = "the mesh converges once the faults stop"
-RULES = (*rule_set.RULES, CONVERGES)
+RULES = (*rule_set.RULES, corrections.ONLY_FOR_LOSS, CONVERGES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +84,7 @@ class FaultRun:
         self._random = random = Random(seed)
         self.world = world = random_world(seed, random)
         self._injector = Injector(world, random)
-        self._rules = rule_set.RuleSet(world, self._injector.before_effect)
+        self._rules = rule_set.RuleSet(world, self._injector.before_effect, corrections.Corrections)
 
     def run(self) -> RunResult:
         world, violation, calm_at, converged_at = self.world, None, 0.0, None

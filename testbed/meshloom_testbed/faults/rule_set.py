@@ -6,25 +6,17 @@ from collections.abc import Callable
 from meshloom_controller.effects import Effect
 from meshloom_schemas.wire import Desired, Limits, Report
 from meshloom_testbed.faults.fake_broker import Delivery
-from meshloom_testbed.faults.rules import (
-    controller,
-    corrections,
-    limits,
-    local_repair,
-    packets,
-    reverts,
-    rollouts,
-)
+from meshloom_testbed.faults.rules import controller, limits, local_repair, packets, reverts, rollouts
+from meshloom_testbed.faults.rules.rule import Rule
 from meshloom_testbed.faults.world import World
 
 RULES = (
     *(packets.NO_LOOP, packets.IN_FLIGHT, packets.RELAYS_FIRST, rollouts.CONFIRMED, rollouts.ROLLED_BACK),
     *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
     *(local_repair.REPAIRED_LOCALLY, limits.NO_TIGHTER, limits.RELAXED),
-    *(corrections.ONLY_FOR_LOSS, corrections.LESSONS_KEPT),
 )
 _WATCHERS = (
-    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits, corrections.Corrections),
+    *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits),
     *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
 )
 
@@ -32,12 +24,12 @@ _WATCHERS = (
 class RuleSet:
     """All rules, hooked into one world. `check` and the world's `tick` raise Violation."""
 
-    def __init__(self, world: World, before_effect: Callable[[Effect], None]) -> None:
+    def __init__(self, world: World, before_effect: Callable[[Effect], None], *more: type[Rule]) -> None:
         """`before_effect` may inject a fault between two effects of a controller's step."""
         self._world = world
         self._inject = before_effect
         self.judged: Counter[str] = Counter()
-        self._rules = [rule(world, self.judged) for rule in _WATCHERS]
+        self._rules = [rule(world, self.judged) for rule in (*_WATCHERS, *more)]
         world.before_effect, world.on_delivery = self._before_effect, self._on_delivery
         world.on_report = self._on_report
 
