@@ -63,3 +63,10 @@ def test_a_split_demand_is_limited_by_the_route_that_fills_first():
 
 def test_a_pair_with_no_path_gets_no_limit():
     assert limits(mesh("ab", "cd"), {"ac": Want(ELASTIC), "ax": Want(1), "cd": Want(ELASTIC)}) == {"cd": 20}
+
+
+def test_links_that_take_turns_leave_room_for_headers_and_acknowledgements():
+    # These two are too far apart to hear each other, and only the operator says that they interfere.
+    scenario = mesh("abcdef", model="contention", interference={"hops": 4})
+    share = 20 / 1.1 / 2
+    assert limits(scenario, {"ab": Want(ELASTIC), "ef": Want(ELASTIC)}) == {"ab": share, "ef": share}

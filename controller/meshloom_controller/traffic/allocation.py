@@ -24,7 +24,7 @@ from meshloom_controller.traffic.paths import Paths
 Rates = NDArray[np.float64]
 
 IN_TURNS_WEIGHT = 1.1
-"""The most that a link weighs without collisions: its airtime, the tunnel's headers and acknowledgements."""
+"""A link's airtime with the tunnel's headers and acknowledgements. With less, packets queue at relays."""
 _FULL = 1e-9
 
 
@@ -73,7 +73,8 @@ def _constraints(
     ]
     weights = paths.weights(tuple(rows)).copy()
     in_turns = np.repeat([hop not in guarded for hop in rows], np.diff(weights.indptr))
-    weights.data[in_turns] = np.minimum(weights.data[in_turns], IN_TURNS_WEIGHT)
+    if network.weighted:
+        weights.data[in_turns & (weights.data >= 1)] = IN_TURNS_WEIGHT
     cuts = [
         (cost * capacity(network, hop), number, rows[hop])
         for number, cut in enumerate(paths.cuts)
