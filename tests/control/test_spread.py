@@ -8,6 +8,7 @@ import pytest
 from meshloom_controller.control.solves.run import run_solve
 from meshloom_controller.effects import Solve
 from meshloom_controller.planning.model.network import Network
+from meshloom_controller.planning.model.solution import SolveFailed
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import quick_plan
 from meshloom_controller.state.expected import HALF_LIFE_S, MOST_CARRIED, CarriedTraffic, expected_demands
@@ -73,6 +74,18 @@ def test_a_spread_that_would_take_a_routes_way_around_is_not_used():
     # This clock leaves no time to win the protection back.
     layout = run_solve(jobs[0], planner, iter(range(0, 10**9, 100)).__next__)
     assert layout.plan.protection.share == 1
+
+
+def test_the_first_plan_does_not_depend_on_the_spread():
+    world = World(live("abc", demands=[("ab", 2)]))
+
+    def planner(scenario, previous):
+        if len(scenario.demands) > 1:
+            raise SolveFailed("no plan was found in time")
+        return quick_plan(scenario, previous)
+
+    world.hosts[0].planner = planner
+    assert settle(world).controller.running.plan.served_mbps == 2
 
 
 def test_radios_stay_spread_when_the_mesh_changes():

@@ -8,7 +8,7 @@ from meshloom_controller.control.solves.gain import net_gain
 from meshloom_controller.control.solves.restating import restated, with_spread
 from meshloom_controller.effects import NoGain, Review, Solve
 from meshloom_controller.planning.budget import Budget
-from meshloom_controller.planning.model.solution import Unplannable
+from meshloom_controller.planning.model.solution import SolveFailed, Unplannable
 from meshloom_controller.planning.replanning import was_overloaded
 from meshloom_controller.rollout.layout import Layout, lay_out
 from meshloom_schemas.plan import Plan
@@ -50,7 +50,7 @@ def _spread(job: Solve, scenario: Scenario, plan: Plan, planner: Planner, clock:
     start = plan if plan.routes or job.previous is None else job.previous
     try:
         spread = planner(for_expected(scenario, plan, job.expected), _radios_of(start), _brief_s(job))
-    except Unplannable:
+    except (Unplannable, SolveFailed):
         return plan
     return with_spread(scenario, plan, spread, Budget(clock, clock() + PROTECTION_SHARE * _brief_s(job)))
 
@@ -71,7 +71,7 @@ def _review(job: Solve, review: Review, planner: Planner, clock: Callable[[], fl
 
 def _radios_of(plan: Plan) -> Plan:
     """As a previous plan, this has the planner start afresh, and then move as few radios as it can."""
-    return plan.model_copy(update={"routes": (), "method": None})
+    return plan.model_copy(update={"routes": ()})
 
 
 def _brief_s(job: Solve) -> float:
