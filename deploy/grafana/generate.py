@@ -141,7 +141,7 @@ def mesh() -> Json:
         [
             graph("Lossiest links (measured)", "percentunit", {"{{source}} > {{target}}": lossiest}),
             graph("Broken promises (measured)", "none", {"demands": "meshloom_promises_broken"}),
-            graph("Learnt from traffic", "none", {"{{kind}}": "meshloom_lessons"}),
+            graph("Learned from traffic", "none", {"{{kind}}": "meshloom_learned_factors"}),
         ],
         [
             graph("Oldest reports", "s", {"{{node}}": "topk(5, meshloom_node_report_age_seconds)"}),

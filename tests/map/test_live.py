@@ -65,14 +65,14 @@ def test_outside_the_demo_a_click_on_a_link_only_describes_it(page, api):
     expect(page.get_by_text("Cut this link")).to_have_count(0)
 
 
-def test_measured_loss_and_learnt_interference_are_shown(page, api):
+def test_measured_loss_and_learned_interference_are_shown(page, api):
     load = LinkLoadView("a", "Dach-Süd", 36, 2, sent_mbps=1.5, retries=0.4, loss=0.25)
     api["links"] = [LinkView("a", "Dach-Süd", "up", 20, 10, False, 1, (load,))]
-    lesson = {"source": "Dach-Süd", "target": "a", "band": None, "age_s": 180, "text": f"links at {HOSTILE}"}
-    api["status"] = api["status"] | {"lessons": [lesson]}
-    for text in ("loses packets", "learnt interference"):
+    entry = {"source": "Dach-Süd", "target": "a", "band": None, "age_s": 180, "text": f"links at {HOSTILE}"}
+    api["status"] = api["status"] | {"learned": [entry]}
+    for text in ("loses packets", "learned interference"):
         expect(page.locator("#legend")).to_contain_text(text)
-    page.get_by_role("button", name="Learnt").click()
+    page.get_by_role("button", name="Learned").click()
     expect(page.locator("#panel")).to_have_text(f"Links at {HOSTILE}3 min ago")
     click_at(page, "a", "Dach-Süd")
     expect(page.locator("#panel")).to_contain_text("36a → Dach-Süd1.5 Mbit/s40% retries · 25% lost")

@@ -8,7 +8,7 @@ from meshloom_controller.service.metrics.figures import figures_of
 from meshloom_controller.service.metrics.gauges import Snapshot
 from meshloom_controller.service.metrics.reference import reference
 from meshloom_controller.service.metrics.scrape import MAX_SERIES, scrape
-from meshloom_controller.state.records import Intent, Lesson
+from meshloom_controller.state.records import Intent, LearnedFactor
 from meshloom_controller.state.view import LinkLoadView, LinkView, MeshView, NodeView, RadioView
 from tests.support.service_samples import MAC_A, record
 
@@ -17,8 +17,8 @@ NODE = NodeView("007", True, True, False, False, 1.5, None, (RADIO,), (), "")
 LINK = LinkView("007", "Dach-Süd", "up", 20.0, 6.0, False, 0.0)
 
 
-def samples(nodes=(NODE,), links=(LINK,), lessons=()):
-    view = MeshView("active", "", "idle", False, 1, None, Intent(), nodes, links, lessons=lessons)
+def samples(nodes=(NODE,), links=(LINK,), learned=()):
+    view = MeshView("active", "", "idle", False, 1, None, Intent(), nodes, links, learned=learned)
     text = scrape(Counters(), Snapshot(view, figures_of(record(1)), True, True)).decode()
     return {
         (sample.name.removeprefix("meshloom_"), *sample.labels.values()): sample.value
@@ -40,12 +40,12 @@ def test_the_figures_are_those_of_the_mesh_and_the_plan():
     assert found["channel_airtime_ratio", "36"] == found["node_airtime_ratio", "Dach-Süd"] == 0.2
 
 
-def test_measured_figures_and_lessons_stand_beside_the_planned_ones():
+def test_measured_figures_and_learned_factors_stand_beside_the_planned_ones():
     ends = LINK.source, LINK.target
     loads = LinkLoadView(*ends, 36, 2, 1.5, 0.4, 0.0), LinkLoadView(*ends, 40, 0, 1.0, 0.1, 0.25)
-    lesson = Lesson(source="far", target="007", factor=2, witness="007")
+    entry = LearnedFactor(source="far", target="007", factor=2, reported_by="007")
     found = samples(
-        (replace(NODE, radios=(replace(RADIO, busy=0.7),)),), (replace(LINK, loads=loads),), (lesson,)
+        (replace(NODE, radios=(replace(RADIO, busy=0.7),)),), (replace(LINK, loads=loads),), (entry,)
     )
     assert [found[f"link_{name}", *ends] for name in ("sent_mbps", "retry_ratio", "loss_ratio")] == [
         2.5,
@@ -56,7 +56,7 @@ def test_measured_figures_and_lessons_stand_beside_the_planned_ones():
         0.7,
         2,
     )
-    assert (found["lessons", "interference"], found["lessons", "capacity"]) == (1, 0)
+    assert (found["learned_factors", "interference"], found["learned_factors", "capacity"]) == (1, 0)
 
 
 def test_a_node_id_stays_text_in_a_label():

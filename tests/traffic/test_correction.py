@@ -43,7 +43,7 @@ def limits(world):
     return [each.limit_mbps for each in view(world).traffic]
 
 
-def test_rates_fall_before_any_new_plan_and_the_lesson_outlasts_a_restart():
+def test_rates_fall_before_any_new_plan_and_the_cause_outlasts_a_restart():
     world = sending(chain(), medium := further(chain()))
     assert world.run_until(lambda: said(world, "correction"), 20)
     (load,) = view(world).links[0].loads
@@ -82,10 +82,10 @@ def test_the_planner_moves_a_link_to_a_free_channel_and_then_an_hour_changes_not
     settled = changes(world), settled[1]
     world.run(3600)
     assert (changes(world), said(world, "correction")) == settled
-    assert world.hosts[0].memory.lessons[0].age_s > 3000
+    assert world.hosts[0].memory.learned[0].age_s > 3000
 
 
-def test_a_lesson_ages_and_the_plan_then_does_without_it():
+def test_a_learned_factor_ages_and_the_plan_then_does_without_it():
     world = sending(chain(), further(chain()))
     assert world.run_until(lambda: world.controller.running.scenario.interferers, 60)
     for router in world.mesh.routers.values():
@@ -94,9 +94,9 @@ def test_a_lesson_ages_and_the_plan_then_does_without_it():
     timing = config.timing.model_copy(update={"forget_after_s": 60})
     world.controller.reconfigure(config.model_copy(update={"timing": timing}), world.now)
     world.run(30)
-    assert view(world).lessons
+    assert view(world).learned
     world.run(50)
-    assert (world.hosts[0].memory.lessons, world.controller.running.scenario.interferers) == (None, None)
+    assert (world.hosts[0].memory.learned, world.controller.running.scenario.interferers) == (None, None)
 
 
 def lying(world, node, *, sent_mbps=None):
@@ -137,7 +137,7 @@ def test_an_agent_that_also_overstates_what_it_sends_causes_one_short_dip_and_no
     for _ in range(20):
         assert limits(world)[1] == pytest.approx(rates[1], rel=0.02)
         world.run(10)
-    assert (changes(world), view(world).lessons) == (before, ())
+    assert (changes(world), view(world).learned) == (before, ())
     assert any(each.kind == "link" and "at lower rates too" in each.text for each in view(world).warnings)
 
 
@@ -162,13 +162,13 @@ def carrying(true_mbps, flows):
 def test_delivered_traffic_corrects_a_reported_capacity(true_mbps, least, most):
     world = sending(mesh("ab", demands=[("ab", 15)], radios=1, channels=(36,)), partial(carrying, true_mbps))
     world.run(150)
-    (lesson,) = view(world).lessons
-    assert (lesson.source, lesson.target, lesson.band) == ("a", "b", "5")
+    (entry,) = view(world).learned
+    assert (entry.source, entry.target, entry.band) == ("a", "b", "5")
     assert [link.mbps for link in world.controller.running.scenario.links] == [
-        pytest.approx(20 * lesson.factor),
+        pytest.approx(20 * entry.factor),
         20,
     ]
-    assert least <= 20 * lesson.factor <= most
+    assert least <= 20 * entry.factor <= most
 
 
 def reading(mbps, loss=0.0):
@@ -195,10 +195,10 @@ def test_a_distance_is_applied_to_the_surroundings_only_on_the_word_of_two_nodes
     assert implied.isdisjoint({"ad", "ik"})
 
 
-def test_in_the_contention_model_a_lesson_weighs_only_on_its_target():
+def test_in_the_contention_model_a_learned_factor_weighs_only_on_its_target():
     scenario = mesh("abcdefg", model="contention")
-    learnt = scenario.model_copy(update={"interferers": (Interferer(source="f", target="b", weight=3),)})
+    learned = scenario.model_copy(update={"interferers": (Interferer(source="f", target="b", weight=3),)})
     ab, fg = (0, 1, 36), (5, 6, 36)
     assert weight(Network(scenario), ab, fg) < 1
-    assert weight(Network(learnt), ab, fg) == 3
-    assert weight(Network(learnt), fg, ab) == weight(Network(scenario), fg, ab)
+    assert weight(Network(learned), ab, fg) == 3
+    assert weight(Network(learned), fg, ab) == weight(Network(scenario), fg, ab)

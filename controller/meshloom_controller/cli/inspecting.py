@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(rich_help_panel="Look at a running controller")
 Json = dict[str, Any]
-MOST_LESSONS = 10
+MOST_LEARNED = 10
 
 
 @remote(app)
@@ -55,10 +55,10 @@ def _status_lines(data: Json, names: _Names) -> Iterator[tuple[str, str]]:
         delivered = measured["delivered_mbps"]
         arrives = "no agent counts what arrives" if delivered is None else f"{delivered:g} delivered"
         yield "Measured", f"{measured['offered_mbps']:g} Mbit/s offered, {arrives}"
-    lessons = data.get("lessons", [])
-    yield from (("Learnt", f"{each['text']} ({_age(each['age_s'])})") for each in lessons[:MOST_LESSONS])
-    if len(lessons) > MOST_LESSONS:
-        yield "Learnt", "and more: `meshloom status --json` lists them"
+    learned = data.get("learned", [])
+    yield from (("Learned", f"{each['text']} ({_age(each['age_s'])})") for each in learned[:MOST_LEARNED])
+    if len(learned) > MOST_LEARNED:
+        yield "Learned", "and more: `meshloom status --json` lists them"
     if (proposed := data["proposed_plan_id"]) is not None:
         yield "Proposed", f"plan {proposed}: see `meshloom diff`, then `meshloom approve {proposed}`"
     if data["solving"]:

@@ -147,7 +147,7 @@ class Controller:
             links=link_views(parts.mesh, now, self.running),
             warnings=tuple(self._warnings(traffic, now)),
             traffic=traffic,
-            lessons=tuple(parts.mesh.links.lessons),
+            learned=tuple(parts.mesh.links.learned),
         )
 
     def _warnings(self, traffic: tuple[TrafficView, ...], now: float) -> Iterator[OperatorWarning]:

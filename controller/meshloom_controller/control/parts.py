@@ -73,5 +73,5 @@ class Parts:
             claims=self.mesh.claims.by_node,
             carried=self.mesh.demands.carried.busiest(),
             lost_links=self.mesh.links_outside(running.scenario) if running else (),
-            lessons=tuple(self.mesh.links.lessons) or None,
+            learned=tuple(self.mesh.links.learned) or None,
         )

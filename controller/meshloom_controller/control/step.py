@@ -85,7 +85,7 @@ class Step:
         parts = self._parts
         self._upkeep_at, is_active = now + UPKEEP_S, parts.mode.is_active
         overdue = parts.mesh.tidy(now)
-        if parts.mesh.links.age_lessons(parts.mesh.claims.by_node, now):
+        if parts.mesh.links.age_learned(parts.mesh.claims.by_node, now):
             parts.persistence.on_intent_changed()
             parts.cycle.on_change(now)
         if is_active:

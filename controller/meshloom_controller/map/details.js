@@ -39,7 +39,7 @@ function nodeDetails(node, mesh) {
       "Links",
       links.map((link) => linkRow(link, node)),
     ),
-    section("Learnt from traffic", mesh.lessons.filter(({ a, b }) => a === node || b === node).map(lessonRow)),
+    section("Learned from traffic", mesh.learned.filter(({ a, b }) => a === node || b === node).map(learnedRow)),
     section("Demands from, to and through it", passing.slice(0, MOST_ROWS).map(demandRow)),
   ];
 }
@@ -104,7 +104,7 @@ function linkDetails(link, mesh, demo) {
       make(loss >= LOSSY ? "small.bad" : "small", `${percent(retries)} retries · ${percent(loss)} lost`),
     );
   });
-  const corrected = mesh.lessons.filter((each) => each.band && linkKey(each.source, each.target) === link.id);
+  const corrected = mesh.learned.filter((each) => each.band && linkKey(each.source, each.target) === link.id);
   const crossing = [...mesh.demands.values()].filter((demand) =>
     hopsOf(demand).some((hop) => hop.link === link),
   );
@@ -118,7 +118,7 @@ function linkDetails(link, mesh, demo) {
     demo &&
       make("p", button(".link", ["toggleLink", link.id], link.cut ? "Restore this link" : "Cut this link")),
     section("Capacity", [capacity(link.a, link.b, link.mbps), capacity(link.b, link.a, link.reverseMbps)]),
-    section("Learnt from traffic", corrected.map(lessonRow)),
+    section("Learned from traffic", corrected.map(learnedRow)),
     section("Planned load", loads),
     section("Measured load, with headers", measured),
     section("Demands", crossing.slice(0, MOST_ROWS).map(demandRow)),

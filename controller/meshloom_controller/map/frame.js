@@ -134,7 +134,7 @@ function legendOf(mesh, chosen) {
     links.some((link) => link.wired) && line("cable", (pen) => pen.strand(a, b, null, 2)),
     links.some((link) => link.broken) && line("down", (pen) => pen.brokenLink(a, b, 7)),
     links.some((link) => link.lossy) && line("loses packets", (pen) => pen.lossyLink(a, b, 12)),
-    mesh.interference.length > 0 && line("learnt interference", (pen) => pen.interference(a, b)),
+    mesh.interference.length > 0 && line("learned interference", (pen) => pen.interference(a, b)),
     nodes.some((node) => node.gateway) && mark("gateway", { gateway: true }),
     nodes.some((node) => node.drained) && mark("drained", { drained: true }),
     nodes.some(isOutOfSync) && mark("out of sync", { view: { online: true } }),

@@ -74,7 +74,7 @@ function demandList(demands) {
   ];
 }
 
-function lessonRow({ b, text, age_s: age }) {
+function learnedRow({ b, text, age_s: age }) {
   const ago = age < 7200 ? `${Math.round(age / 60)} min` : `${Math.round(age / 3600)} h`;
   return itemRow(b, make("span", `${text[0].toUpperCase()}${text.slice(1)}`), make("small", `${ago} ago`));
 }

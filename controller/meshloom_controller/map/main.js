@@ -90,14 +90,14 @@ function arrange() {
 function render() {
   const selected = selectedItem();
   const warnings = state.live?.status.warnings?.length;
-  const learnt = mesh.lessons.length;
-  if ((!warnings && state.tab === "warnings") || (!learnt && state.tab === "learnt")) state.tab = "demands";
+  const learned = mesh.learned.length;
+  if ((!warnings && state.tab === "warnings") || (!learned && state.tab === "learned")) state.tab = "demands";
   const counts = hasData() && {
     demands: mesh.demands.size,
     nodes: mesh.nodes.size,
     ...(state.live && { history: state.live.history.length }),
     ...(warnings && { warnings }),
-    ...(learnt && { learnt }),
+    ...(learned && { learned }),
   };
   fill(byId("mode"), modePills(state));
   fill(byId("figures"), hasData() && figuresOf(mesh, state.pastId === null && state.live));
@@ -120,7 +120,7 @@ function currentList() {
   if (!hasData()) return make("p.muted", "Waiting for the controller.");
   if (query) return capped(searchResults(mesh, query), row, "Nothing matches.");
   if (state.tab === "warnings") return state.live.status.warnings.map((text) => make("p.note.warn", text));
-  if (state.tab === "learnt") return capped(mesh.lessons, lessonRow);
+  if (state.tab === "learned") return capped(mesh.learned, learnedRow);
   if (state.tab === "demands" && !state.record) return make("p.muted", "Demands show once there is a plan.");
   if (state.tab === "history") return historyList(state.live.history, state.record?.summary.id);
   return state.tab === "nodes" ? nodeList([...mesh.nodes.values()]) : demandList([...mesh.demands.values()]);

@@ -11,13 +11,13 @@ function buildMesh(record, live, cut) {
     links: new Map(),
     demands: new Map(),
     channels: new Map(),
-    lessons: [],
+    learned: [],
     plan: record?.plan,
     widths: record?.plan.widths_mhz ?? {},
   };
   if (record) addPlan(mesh, record);
   if (live) addLiveState(mesh, live);
-  mesh.interference = mesh.lessons.filter((lesson) => !lesson.band);
+  mesh.interference = mesh.learned.filter((entry) => !entry.band);
   for (const [a, b] of cut) {
     const link = mesh.links.get(linkKey(a, b));
     if (link) link.cut = true;
@@ -123,12 +123,12 @@ function addLiveState(mesh, live) {
     link.measured = view.loads.filter((load) => load.sent_mbps !== null);
     link.lossy = link.measured.some((load) => load.loss >= LOSSY);
   }
-  if (live.status.lessons) addLessons(mesh, live.status.lessons);
+  if (live.status.learned) addLearned(mesh, live.status.learned);
 }
 
-function addLessons(mesh, lessons) {
-  const known = lessons.filter(({ source, target }) => mesh.nodes.has(source) && mesh.nodes.has(target));
-  mesh.lessons = known.map((each) => ({ ...each, a: nodeIn(mesh, each.source), b: nodeIn(mesh, each.target) }));
+function addLearned(mesh, learned) {
+  const known = learned.filter(({ source, target }) => mesh.nodes.has(source) && mesh.nodes.has(target));
+  mesh.learned = known.map((each) => ({ ...each, a: nodeIn(mesh, each.source), b: nodeIn(mesh, each.target) }));
 }
 
 const otherEnd = (link, node) => (link.a === node ? link.b : link.a);

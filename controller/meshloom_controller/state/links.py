@@ -11,9 +11,9 @@ from typing import Literal
 
 from meshloom_controller.effects import Event, Log
 from meshloom_controller.state.hold_down import HoldDown
-from meshloom_controller.state.lessons import Lessons, describe_lesson
+from meshloom_controller.state.learned import LearnedFactors, describe_factor
 from meshloom_controller.state.nodes import NodeState, PortState
-from meshloom_controller.state.records import Lesson
+from meshloom_controller.state.records import LearnedFactor
 from meshloom_controller.state.signals import Signals
 from meshloom_controller.state.smoothing import Smoothed
 from meshloom_schemas.channels import Band, band_of, channel_of
@@ -69,7 +69,7 @@ class Links:
         self.between: dict[Ends, dict[Medium, Link]] = {}
         self.partners: dict[str, set[str]] = defaultdict(set)
         self.signals = Signals()
-        self.lessons = Lessons()
+        self.learned = LearnedFactors()
         self.lossy: dict[tuple[str, str, int], bool] = {}
         """By sender, receiver and channel, the links that lose packets, and whether lower rates failed."""
         self.by_ports: dict[Ends, Link] = {}
@@ -116,29 +116,31 @@ class Links:
     def log_correction(self, text: str, node: str) -> None:
         self._log(Event("correction", text, node))
 
-    def learn(self, lessons: Sequence[Lesson], now: float) -> None:
-        for lesson in lessons:
-            old = self.lessons.find(lesson.source, lesson.target, lesson.band)
-            self._scale_capacity(lesson, lesson.factor / (old.factor if old else 1.0))
-            self.lessons.add(lesson, now)
-        self._log_lessons("learnt", lessons)
+    def learn(self, learned: Sequence[LearnedFactor], now: float) -> None:
+        for entry in learned:
+            old = self.learned.find(entry.source, entry.target, entry.band)
+            self._scale_capacity(entry, entry.factor / (old.factor if old else 1.0))
+            self.learned.add(entry, now)
+        self._log_learned("learned", learned)
 
-    def age_lessons(self, known: Container[str], now: float) -> bool:
+    def age_learned(self, known: Container[str], now: float) -> bool:
         """Return whether the store or the plan may be out of date."""
-        for lesson in (gone := self.lessons.expire(self.timing.forget_after_s, known, now)):
-            self._scale_capacity(lesson, 1 / lesson.factor)
-        self._log_lessons("no longer assuming", gone)
-        return self.lessons.take_news(now)
+        for entry in (gone := self.learned.expire(self.timing.forget_after_s, known, now)):
+            self._scale_capacity(entry, 1 / entry.factor)
+        self._log_learned("no longer assuming", gone)
+        return self.learned.take_news(now)
 
-    def _log_lessons(self, verb: str, lessons: Sequence[Lesson]) -> None:
-        if lessons:
-            more = f", and {len(lessons) - 1} more" if lessons[1:] else ""
-            self.log_correction(f"{verb} that {describe_lesson(lessons[0], {})}{more}", lessons[0].witness)
+    def _log_learned(self, verb: str, learned: Sequence[LearnedFactor]) -> None:
+        if learned:
+            more = f", and {len(learned) - 1} more" if learned[1:] else ""
+            self.log_correction(
+                f"{verb} that {describe_factor(learned[0], {})}{more}", learned[0].reported_by
+            )
 
-    def _scale_capacity(self, lesson: Lesson, ratio: float) -> None:
-        media = self.between.get(ends_of(lesson.source, lesson.target), {})
-        if lesson.band and (link := media.get(lesson.band)):
-            level = link.mbps[lesson.source]
+    def _scale_capacity(self, entry: LearnedFactor, ratio: float) -> None:
+        media = self.between.get(ends_of(entry.source, entry.target), {})
+        if entry.band and (link := media.get(entry.band)):
+            level = link.mbps[entry.source]
             level.settled, level.average = (_bounded(each * ratio) for each in (level.settled, level.average))
 
     def update(self, reporter: NodeState, other: NodeState, excused: Collection[str], now: float) -> bool:
@@ -220,7 +222,7 @@ class Links:
         rate = self._rates(link.ends, pairs)[place]
         if rate and link.medium != "wired":
             rate = _bounded(
-                rate * self.lessons.capacity_factor(reporter.id, link.ends[1 - place], link.medium)
+                rate * self.learned.capacity_factor(reporter.id, link.ends[1 - place], link.medium)
             )
         changed = rate > 0 and link.mbps[reporter.id].take(rate, now, reporter.reading_gap_s)
         for pair in pairs:

@@ -46,7 +46,7 @@ class Mesh:
         self._was_changing = False
         self._planned_foreign: dict[str, dict[int, float]] = {}
         self._held: set[tuple[tuple[str, str], Medium]] = set()
-        self.links.lessons.resume(memory.lessons or (), now)
+        self.links.learned.resume(memory.learned or (), now)
         for lost in memory.lost_links:
             self.links.add(lost.ends, lost.band, lost.mbps, now).down_at = now
 

@@ -49,7 +49,7 @@ class LostLink(Model):
     mbps: tuple[float, float]
 
 
-class Lesson(Model):
+class LearnedFactor(Model):
     """Something that measured traffic has shown, and that no report states."""
 
     source: str
@@ -58,7 +58,7 @@ class Lesson(Model):
     """The weight of an interferer, or else the ratio of a link's capacity to the reported one."""
     band: Band | None = None
     """Set if this corrects the capacity of the link from `source` to `target`."""
-    witness: str
+    reported_by: str
     """The node that reported the evidence."""
     age_s: float = 0.0
 
@@ -86,7 +86,7 @@ class Memory(Model):
     claims: dict[str, Claim] = Field(default_factory=dict)
     lost_links: tuple[LostLink, ...] = ()
     carried: tuple[CarriedPair, ...] = ()
-    lessons: tuple[Lesson, ...] | None = None
+    learned: tuple[LearnedFactor, ...] | None = None
 
 
 class Wiring(Model):

@@ -55,7 +55,7 @@ def build_scenario(
         ),
         links=tuple(links),
         signals=tuple(mesh.links.signals.between(names)) or None if _uses_signals(config) else None,
-        interferers=mesh.links.lessons.interferers(names) or None,
+        interferers=mesh.links.learned.interferers(names) or None,
         demands=tuple(mesh.demands.between(names, operator_demands(config, intent))),
     )
     wiring = Wiring(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from meshloom_controller.state.records import Intent, Lesson
+from meshloom_controller.state.records import Intent, LearnedFactor
 
 Mode = Literal["starting", "active", "observing", "paused", "holding", "standby"]
 """control/mode.py says what each means."""
@@ -126,4 +126,4 @@ class MeshView:
     links: tuple[LinkView, ...]
     warnings: tuple[OperatorWarning, ...] = ()
     traffic: tuple[TrafficView, ...] = ()
-    lessons: tuple[Lesson, ...] = ()
+    learned: tuple[LearnedFactor, ...] = ()

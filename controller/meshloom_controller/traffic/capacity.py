@@ -2,7 +2,7 @@
 
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink
 from meshloom_controller.state.links import Links
-from meshloom_controller.state.records import Lesson
+from meshloom_controller.state.records import LearnedFactor
 from meshloom_schemas.channels import band_of
 
 SENDING_SHARE = 0.6
@@ -26,17 +26,17 @@ class CapacityCorrection:
         proofs = self._proofs.pop(link, [])
         if reading.reported_mbps >= 1 and proved_mbps >= WORTH_RAISING * reading.reported_mbps:
             proofs = self._proofs[link] = [*proofs[1 - PROOFS :], proved_mbps / reading.reported_mbps]
-            if len(proofs) == PROOFS and not self._links.lessons.find(link[0], link[1], band_of(link[2])):
+            if len(proofs) == PROOFS and not self._links.learned.find(link[0], link[1], band_of(link[2])):
                 self._learn(link, min(proofs), now)
 
     def lower(self, link: RadioLink, factor: float, now: float) -> None:
         band = band_of(link[2])
-        if band and factor < self._links.lessons.capacity_factor(link[0], link[1], band):
+        if band and factor < self._links.learned.capacity_factor(link[0], link[1], band):
             self._learn(link, factor, now)
 
     def _learn(self, link: RadioLink, factor: float, now: float) -> None:
         source, target, channel = link
         factor = round(min(max(factor, 1 / MOST_CORRECTED), MOST_CORRECTED), 3)
         if band := band_of(channel):
-            lesson = Lesson(source=source, target=target, factor=factor, band=band, witness=source)
-            self._links.learn([lesson], now)
+            entry = LearnedFactor(source=source, target=target, factor=factor, band=band, reported_by=source)
+            self._links.learn([entry], now)

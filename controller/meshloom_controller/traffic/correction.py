@@ -1,29 +1,19 @@
-"""Lowers the rates around a link that loses packets, and keeps the explanation if that ends the loss.
-
-watching  the link has lost packets in one report, or its traffic's destinations have yet to confirm that
-cutting   the rates around it are lowered, and further with each report that still shows a loss
-cured     the loss has ended. The cut holds while other trials end, so that one new plan serves them all
-learnt    the explanation has become lessons. The cut holds until the running plan has them
-futile    lower rates did not help, so they are restored and the link is left alone for a while
-"""
+"""Lowers the rates around a link that loses packets, and keeps the explanation if that ends the loss."""
 
 import math
 from collections import deque
 from copy import deepcopy
-from dataclasses import dataclass, field
-from typing import Literal
 
 from meshloom_controller.planning.model.airtime import capacity
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink, links_from
 from meshloom_controller.state.mesh import Mesh
-from meshloom_controller.state.records import Lesson
+from meshloom_controller.state.records import LearnedFactor
 from meshloom_controller.traffic.capacity import CapacityCorrection
 from meshloom_controller.traffic.diagnosis import (
     COLLIDING,
     IN_TURNS,
     LOSSY,
-    Diagnosis,
     Neighbourhood,
     Readings,
     hop_of,
@@ -31,8 +21,7 @@ from meshloom_controller.traffic.diagnosis import (
 from meshloom_controller.traffic.meter import Meter
 from meshloom_controller.traffic.paths import Paths
 from meshloom_controller.traffic.sensing import Sensing
-
-State = Literal["watching", "cutting", "cured", "learnt", "futile"]
+from meshloom_controller.traffic.trial import State, Trial
 
 LEAST_JUDGED_MBPS = 0.1
 HISTORY, HISTORY_GAP_S = 24, 5.0
@@ -46,23 +35,11 @@ MOST_CUTS_A_STEP = 8
 """Each diagnosis holds up the control loop."""
 GATHER_S = 12.0
 SUSPECT_S = 60.0
-"""For this long after a lesson, the next plan is likely to need one too, and a single report is enough."""
-HOLDS_S: dict[State, float] = {"cured": math.inf, "learnt": 600.0, "futile": 3600.0}
+"""For this long after learning, the next plan may be wrong too, and a single report is enough."""
+HOLDS_S: dict[State, float] = {"cured": math.inf, "learned": 600.0, "futile": 3600.0, "ended": -math.inf}
 # What one node's word can cause, however faulty its agent:
 MOST_CUT_AN_HOUR = 3.0
-MOST_LESSONS = 128
-
-
-@dataclass(slots=True)
-class Trial:
-    """The search for the rates at which one link loses nothing."""
-
-    since: float
-    """Only reports of a later time are judged."""
-    state: State = "watching"
-    cuts: int = 0
-    first_loss: float = 0.0
-    found: Diagnosis = field(default_factory=Diagnosis)
+MOST_LEARNED = 128
 
 
 class Correction:
@@ -74,7 +51,7 @@ class Correction:
         """By sender, with the time at which they came."""
         self._fresh: set[str] = set()
         self._history: deque[Readings] = deque(maxlen=HISTORY)
-        self._history_at = self._disturbed_at = self._learnt_at = -math.inf
+        self._history_at = self._disturbed_at = self._learned_at = -math.inf
         self._paths: Paths | None = None
         self._trials: dict[RadioLink, Trial] = {}
         self._cut_by: dict[str, tuple[float, float]] = {}
@@ -112,18 +89,18 @@ class Correction:
         return paths.cuts != before
 
     def _follow(self, paths: Paths, now: float) -> None:
-        """End the cuts whose lessons the new plan has."""
+        """End the cuts whose explanations the new plan has."""
         self._paths, self._disturbed_at = paths, now
         stated = paths.layout.scenario.interferers or ()
         planned = {(each.source, each.target): each.weight for each in stated}
-        for link, trial in list(self._trials.items()):
+        for link, trial in self._trials.items():
             mbps = trial.found.capacity_mbps
-            if trial.state == "learnt" and all(
+            if trial.state == "learned" and all(
                 planned.get(pair, 0) >= each for pair, each in trial.found.interferers.items()
             ):
                 hop = hop_of(paths.network, link) if mbps else None
                 if not (mbps and hop) or capacity(paths.network, hop) <= 1.1 * mbps:
-                    del self._trials[link]
+                    trial.fire("planned", now)
 
     def _judge_node(self, paths: Paths, node: str, now: float) -> list[RadioLink]:
         """Return the node's links that need a further cut."""
@@ -146,13 +123,11 @@ class Correction:
         if trial is None:
             if reading.loss >= LOSSY:
                 self._trials[link] = Trial(began_at)
-            return reading.loss >= LOSSY and now - self._learnt_at < SUSPECT_S
+            return reading.loss >= LOSSY and now - self._learned_at < SUSPECT_S
         if trial.state == "futile" or began_at < trial.since:
             return False
-        if reading.loss < LOSSY and trial.state == "watching":
-            del self._trials[link]
-        elif reading.loss < LOSSY and trial.state == "cutting":
-            trial.state, trial.since = "cured", now
+        if reading.loss < LOSSY:
+            trial.fire("no_loss", now)
         return reading.loss >= LOSSY
 
     def _is_confirmed(self, paths: Paths, hop: Hop, reading: LinkReading) -> bool:
@@ -179,33 +154,37 @@ class Correction:
         lost = f"link {link[0]} -> {link[1]} on channel {link[2]} loses {reading.loss:.0%} of its packets"
         is_stuck = trial.cuts >= CUTS_TO_HELP and reading.loss > HELPED * trial.first_loss
         if is_stuck or not is_explained or product > MOST_CUT_AN_HOUR:
-            self._trials[link] = Trial(now, "futile")
+            trial.fire("no_help", now)
             self._mesh.links.log_correction(f"{lost} at lower rates too, so those are restored", link[0])
             return
         if not trial.cuts:
             trial.first_loss = reading.loss
             self._mesh.links.log_correction(f"{lost}, so the rates around it are lowered", link[0])
         self._cut_by[link[0]] = product, until
-        self._trials[link] = Trial(now + LIMITS_TAKE_S, "cutting", trial.cuts + 1, trial.first_loss, found)
+        trial.cuts, trial.found = trial.cuts + 1, found
+        trial.fire("cut", now + LIMITS_TAKE_S)
 
     def _learn(self, paths: Paths, now: float) -> None:
         cured = {link: each for link, each in self._trials.items() if each.state == "cured"}
         is_cutting = any(each.state == "cutting" for each in self._trials.values())
         if not cured or (is_cutting and now - min(each.since for each in cured.values()) < GATHER_S):
             return
-        links, self._learnt_at = self._mesh.links, now
+        links, self._learned_at = self._mesh.links, now
         for link, trial in cured.items():
             self._sensing.note(paths.network, link[0], trial.found.in_turns)
         for link, trial in cured.items():
-            trial.state, found, lessons = "learnt", trial.found, []
-            room = MOST_LESSONS - sum(each.witness == link[0] for each in links.lessons)
+            trial.fire("stored", trial.since)
+            found, learned = trial.found, []
+            room = MOST_LEARNED - sum(each.reported_by == link[0] for each in links.learned)
             pairs = self._sensing.implied(paths.network, found.in_turns)
             implied = {pair: IN_TURNS for pair in pairs if pair not in found.interferers}
             for (source, target), weight in (found.interferers | implied).items():
-                known = links.lessons.find(source, target, None)
+                known = links.learned.find(source, target, None)
                 if known is None or known.factor < weight:
-                    lessons.append(Lesson(source=source, target=target, factor=weight, witness=link[0]))
-            links.learn(lessons[: max(room, 0)], now)
+                    learned.append(
+                        LearnedFactor(source=source, target=target, factor=weight, reported_by=link[0])
+                    )
+            links.learn(learned[: max(room, 0)], now)
             if found.capacity_factor:
                 self._capacities.lower(link, found.capacity_factor, now)
 

@@ -28,7 +28,7 @@ HEADERS = 1.05
 """Drivers count the tunnel's headers, and plans do not."""
 IN_TURNS = 1.1
 BY_COLLISIONS = (0.3, 0.6, 1.1, 1.5, 2.0, 3.0, 4.0)
-"""The weights that can be learnt."""
+"""The weights that can be learned."""
 FAINTEST_DBM = -106.0
 """A node that is estimated to be weaker than this is never blamed."""
 DB_TO_HALVE = 3.0
@@ -116,10 +116,10 @@ class Neighbourhood:
         """Return the load that 1 Mbit/s on a link puts on the lossy one."""
         (sender, _, _), planned = self._planned[link]
         blamed = self._found.interferers if blamed is None else blamed
-        learnt = max((each for (source, _), each in blamed.items() if source in link[:2]), default=0.0)
-        if learnt > 1 and not (self._network.weighted and self._is_hidden(sender)):
-            learnt = 1.0
-        return max(planned, learnt) / self._mbps(link)
+        learned = max((each for (source, _), each in blamed.items() if source in link[:2]), default=0.0)
+        if learned > 1 and not (self._network.weighted and self._is_hidden(sender)):
+            learned = 1.0
+        return max(planned, learned) / self._mbps(link)
 
     def _load(self, sample: Readings, blamed: Mapping[tuple[str, str], float] | None = None) -> float:
         # No report can claim more than the whole of a link.

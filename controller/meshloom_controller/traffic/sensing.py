@@ -19,16 +19,16 @@ Pair = tuple[str, str]
 class Sensing:
     def __init__(self) -> None:
         self._faintest: dict[str, float] = {}
-        """By witness, the weakest level at which two nodes were found to take turns."""
+        """By reporting node, the weakest level at which two nodes were found to take turns."""
 
-    def note(self, network: Network, witness: str, pairs: Collection[Pair]) -> None:
+    def note(self, network: Network, reported_by: str, pairs: Collection[Pair]) -> None:
         for _, _, level in _levels(network, pairs):
-            self._faintest[witness] = min(level, self._faintest.get(witness, level))
+            self._faintest[reported_by] = min(level, self._faintest.get(reported_by, level))
 
     def implied(self, network: Network, pairs: Collection[Pair]) -> Iterator[Pair]:
         """Taking turns is mutual, and a node that waits for one node also waits for all louder ones.
 
-        A level that two witnesses have found is also taken to hold for the nodes around.
+        A level that two nodes have found is also taken to hold for the nodes around.
         """
         found = list(_levels(network, pairs))
         for a, b, level in found:

@@ -9,14 +9,14 @@ from meshloom_controller.control.controller import Controller
 from meshloom_controller.service.control_loop import ControlLoop
 from meshloom_controller.service.http.replies import Failure
 from meshloom_controller.service.store import Store
-from meshloom_controller.state.lessons import describe_lesson
+from meshloom_controller.state.learned import describe_factor
 from meshloom_controller.state.records import PlanRecord
 from meshloom_controller.state.view import MeshView, OperatorWarning
 
 VERSION = version("meshloom")
 MOST_WARNINGS = 100
 """Of each kind, so that one kind cannot bury the others."""
-MOST_LESSONS = 500
+MOST_LEARNED = 500
 PLAN_TABLES = {"version", "radios", "routes", "unserved", "shortfalls"}
 
 
@@ -53,15 +53,15 @@ def status_of(control: ControlLoop) -> dict[str, Any]:
             "offered_mbps": _total(each.offered_mbps for each in view.traffic),
             "delivered_mbps": _total(each.delivered_mbps for each in view.traffic),
         },
-        "lessons": _lessons(view),
+        "learned": _learned(view),
         "plan": record and {"id": record.summary.id, **record.plan.model_dump(exclude=PLAN_TABLES)},
     }
 
 
-def _lessons(view: MeshView) -> list[dict[str, Any]]:
-    labels = {node.id: node.label for node in view.nodes if node.label} if view.lessons else {}
-    newest = sorted(view.lessons, key=lambda lesson: lesson.age_s)[:MOST_LESSONS]
-    return [each.model_dump() | {"text": describe_lesson(each, labels)} for each in newest]
+def _learned(view: MeshView) -> list[dict[str, Any]]:
+    labels = {node.id: node.label for node in view.nodes if node.label} if view.learned else {}
+    newest = sorted(view.learned, key=lambda entry: entry.age_s)[:MOST_LEARNED]
+    return [each.model_dump() | {"text": describe_factor(each, labels)} for each in newest]
 
 
 def _total(rates: Iterable[float | None]) -> float | None:

@@ -226,14 +226,14 @@ def promises_broken(now: Snapshot) -> int:
 @mesh_gauge(
     "What measured traffic has taught: pairs of nodes that interfere, and corrected capacities.", "kind"
 )
-def lessons(now: Snapshot) -> Rows:
-    capacities = sum(bool(each.band) for each in now.view.lessons)
-    return ("interference", len(now.view.lessons) - capacities), ("capacity", capacities)
+def learned_factors(now: Snapshot) -> Rows:
+    capacities = sum(bool(each.band) for each in now.view.learned)
+    return ("interference", len(now.view.learned) - capacities), ("capacity", capacities)
 
 
-@mesh_gauge("Learnt: the weight of links at the source on links at the target.", "source", "target")
+@mesh_gauge("Learned: the weight of links at the source on links at the target.", "source", "target")
 def interference_weight(now: Snapshot) -> Rows:
-    return ((each.source, each.target, each.factor) for each in now.view.lessons if not each.band)
+    return ((each.source, each.target, each.factor) for each in now.view.learned if not each.band)
 
 
 # Each node

@@ -8,7 +8,7 @@ from meshloom_testbed.faults.rules.rule import Rule
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.load import Flows, Hop, Outcome
 
-ONLY_FOR_LOSS = "only a lossy link causes cuts and lessons, and lessons stay stored"
+ONLY_FOR_LOSS = "only a lossy link causes cuts and learned factors, and those stay stored"
 
 WITH_TRAFFIC = 0.4
 
@@ -46,9 +46,9 @@ class Corrections(Rule):
         elif isinstance(effect, Save):
             # What the store holds now was saved by this controller or by an earlier one.
             before, after = (
-                {(each.source, each.target, each.band, each.witness) for each in memory.lessons or ()}
+                {(each.source, each.target, each.band, each.reported_by) for each in memory.learned or ()}
                 for memory in (self._world.hosts[0].memory, effect.memory)
             )
             if before or after:
                 holds = before <= after and all(each[-1] == self._lossy for each in after)
-                self._judge(ONLY_FOR_LOSS, holds, f"the stored lessons went from {before} to {after}")
+                self._judge(ONLY_FOR_LOSS, holds, f"the stored factors went from {before} to {after}")
