@@ -15,7 +15,7 @@ RULES = (
     *(reverts.CHANNELS_BACK, reverts.TABLES_BACK, controller.STORED_FIRST, controller.SHOWN_DEAD),
     *(local_repair.REPAIRED_LOCALLY, limits.NO_TIGHTER, limits.RELAXED),
 )
-_WATCHERS = (
+_WATCHERS: tuple[type[Rule], ...] = (
     *(packets.Packets, rollouts.Commits, rollouts.Rollbacks, limits.RateLimits),
     *(reverts.Reverts, controller.StoredFirst, controller.DeadNodes, local_repair.LocalRepair),
 )
