@@ -18,6 +18,7 @@ from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import quick_plan
 from meshloom_controller.planning.protecting import loss, protect
 from meshloom_controller.planning.protection.exposure import Exposure, protection_of
+from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.generator import lab
 from tests.support.worlds import mesh
 
@@ -117,3 +118,14 @@ def test_a_plan_names_what_has_no_way_around_and_check_lists_each_failure(tmp_pa
     written.write_text(json.dumps(plan | {"channels_used": 2}))
     lines = [line.split() for line in run("check", file, written, "--failures").splitlines()]
     assert ["link", "a", "-", "b", "needs", "retune", "0", "1", "3", "ab"] in lines
+
+
+def test_a_spare_radio_follows_a_neighbour_that_a_repair_retunes():
+    network = Network(mesh("abcda", demands=[("ac", 5)]))
+    running = solution([PathFlow(0, 5, (0, 1, 2), (36, 40))], [36], [36, 40], [40], [36, 40])
+    scenario = network.scenario.to_data()
+    scenario["nodes"][2]["radios"] = [{"channels": [44]}]
+    moved = Network(Scenario.model_validate(scenario))
+    repair = solution([PathFlow(0, 5, (0, 1, 2), (36, 44))], [36], [36, 44], [44], [36])
+    safe = protect(moved, repair, to_plan(network, running), ENDLESS, is_fresh=False)
+    assert safe.tuned[3] == {36, 44}

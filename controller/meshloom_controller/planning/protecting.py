@@ -86,6 +86,10 @@ class _Search:
             for channel in sorted(channels - tuned[node]):
                 if self._network.fits(node, tuned[node] | {channel}):
                     tuned[node] |= {channel}
+        # On a channel that all its neighbours have left, a radio protects nothing, and is free for another.
+        for node, needed in enumerate(self.solution.tuned):
+            heard = frozenset[int]().union(*(tuned[other] for other in self._network.neighbours[node]))
+            tuned[node] &= needed | heard
         self.solution = replace(self.solution, tuned=tuple(tuned))
 
     def use_spare_radios(self) -> None:
