@@ -11,7 +11,6 @@ import pytest
 from meshloom_agent.addresses import label_address, link_local, segment_address, tunnel_address
 from meshloom_agent.forwarding import names
 from tests.forwarding.test_packets import INTERNET, RIGHT_HOST, ROUTER_4, add_internet, lossless_stream
-from tests.support import layouts
 from tests.support.diamond import DIRECTORY, LAN_PREFIXES, NEIGHBOURS, UPPER, hop, mac, with_prefixes
 from tests.support.routers import exchange
 from tests.support.waiting import eventually
@@ -21,14 +20,26 @@ pytestmark = pytest.mark.kernel
 # The shortest paths take the upper side, like the planned one.
 LINKS = [(1, 2, 50), (2, 4, 50), (1, 3, 20), (3, 4, 20)]
 BOTH_WAYS = (UPPER, UPPER[::-1])
+PLANS = [(BOTH_WAYS, ()), ((), ()), ((), (2, 4))]
+"""The routes and gateways of the tests that also run in the guest."""
+LAID_OUT = {}
+"""The guest is handed these tables, since importing the controller would take it a minute."""
+
+
+def laid_out(mode, routes, gateways):
+    if (mode, routes, gateways) not in LAID_OUT:
+        from tests.support.layouts import cabled_layout
+
+        LAID_OUT[mode, routes, gateways] = cabled_layout(LINKS, routes, gateways, mac=mac, mode=mode).tables
+    return LAID_OUT[mode, routes, gateways]
 
 
 def install(mesh, routes=BOTH_WAYS, gateways=(), directory=DIRECTORY):
-    layout = layouts.cabled_layout(LINKS, routes, gateways, mac=mac, mode=mesh.mode)
+    tables = laid_out(mesh.mode, routes, gateways)
     for number, router in mesh.routers.items():
         interfaces = {mac(number, other): f"to{other}" for other in NEIGHBOURS[number]}
-        router.call(mesh.forwarders[number].apply, layout.tables[f"n{number}"], directory, interfaces)
-    return layout
+        router.call(mesh.forwarders[number].apply, tables[f"n{number}"], directory, interfaces)
+    return tables
 
 
 def tell(mesh, *links):
@@ -129,7 +140,7 @@ def test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_ro
 def test_an_srv6_packet_skips_its_segments_for_the_detour(mesh):
     """The packet is made by hand, since relays need no kernel that can send SRv6."""
     path = (3, 1, 2, 4)
-    (planned,) = install(mesh, [path]).tables["n3"].flows[0].paths
+    (planned,) = install(mesh, (path,))["n3"].flows[0].paths
     network = IPv6Network(DIRECTORY.network)
     segments = [
         *(segment_address(network, each) for each in planned.hops[:-1]),

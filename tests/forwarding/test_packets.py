@@ -62,8 +62,8 @@ def lossless_stream(source, target, address):
 
 
 def add_internet(mesh):
-    mesh.right.ip(*(f"address add {address} dev lo" for address in INTERNET))
-    mesh.routers[4].ip(*(f"route add default via {address}" for address in RIGHT_HOST))
+    mesh.right.ip(*(f"address replace {address} dev lo" for address in INTERNET))
+    mesh.routers[4].ip(*(f"route replace default via {address}" for address in RIGHT_HOST))
     return with_prefixes(4, "0.0.0.0/0", "::/0")
 
 

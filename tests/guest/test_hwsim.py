@@ -16,6 +16,7 @@ import pytest
 from meshloom._zipapp import build
 from meshloom_testbed.broker import find_mosquitto, mosquitto
 from tests.support.hwsim_mesh import CHANNELS, RADIOS, Controller, Routers
+from tests.support.waiting import eventually
 from tests.support.wide_join import check_a_wide_join_and_its_undoing
 
 pytestmark = [
@@ -46,20 +47,6 @@ table inet seen {
 END"""
 
 
-def test_an_open_mesh_follows_the_plan_in_band_in_both_modes(running_mesh):
-    with running_mesh(RING, sae=False, managed="a") as (routers, controller):
-        check_the_plan_holds(routers, controller, "labels")
-        move_the_route_to_another_channel(controller)
-        check_the_plan_holds(routers, controller, "labels")
-        controller.switch_mode("srv6")
-        controller.wait_for("SRv6 routes", lambda: "seg6 " in routers.run("a", "ip route show table all"))
-        check_the_plan_holds(routers, controller, "srv6")
-        move_the_route_to_another_channel(controller)
-        check_the_plan_holds(routers, controller, "srv6")
-        print(findings := routers.run("d", f"{routers.agent_command} doctor"))
-        assert findings.count("is retuned by iw among channels 36 40 44 48") == 2
-
-
 def test_an_sae_mesh_is_retuned_and_widened_through_wpa_supplicant(running_mesh, broker_port):
     # One pair, because SAE is slow on an emulated processor.
     with running_mesh(["ad"], sae=True, managed="ad") as (routers, controller):
@@ -75,12 +62,32 @@ def test_an_sae_mesh_is_retuned_and_widened_through_wpa_supplicant(running_mesh,
         check_a_wide_join_and_its_undoing(routers, broker_port, 40)
 
 
+def test_an_open_mesh_follows_the_plan_in_band_in_both_modes_and_repairs_a_cut(running_mesh):
+    with running_mesh(RING, sae=False, managed="a") as (routers, controller):
+        check_the_plan_holds(routers, controller, "labels")
+        move_the_route_to_another_channel(controller)
+        check_the_plan_holds(routers, controller, "labels")
+        controller.switch_mode("srv6")
+        controller.wait_for("SRv6 routes", lambda: "seg6 " in routers.run("a", "ip route show table all"))
+        check_the_plan_holds(routers, controller, "srv6")
+        move_the_route_to_another_channel(controller, relays="bc")
+        check_the_plan_holds(routers, controller, "srv6")
+        print(findings := routers.run("d", f"{routers.agent_command} doctor"))
+        assert findings.count("is retuned by iw among channels 36 40 44 48") == 2
+        check_a_cut_heals_without_the_controller(routers, controller)
+
+
+@pytest.fixture(scope="module")
+def zipapp(tmp_path_factory):
+    path = tmp_path_factory.mktemp("zipapp") / "agent.pyz"
+    path.write_bytes(build())
+    return path
+
+
 @pytest.fixture
-def running_mesh(machine, broker_port, tmp_path):
+def running_mesh(machine, broker_port, zipapp, tmp_path):
     @contextmanager
     def start(links, *, sae, managed):
-        zipapp = tmp_path / "agent.pyz"
-        zipapp.write_bytes(build())
         routers = Routers(machine, links, broker_port, zipapp)
         with (
             mosquitto(broker_port),
@@ -89,7 +96,6 @@ def running_mesh(machine, broker_port, tmp_path):
             try:
                 routers.start(sae=sae, managed=managed)
                 controller.wait_for("every link", lambda: links_of(controller) == set(links))
-                controller.api.command("add-demand", id="across", source="a", target="d", mbps=0.5)
                 yield routers, controller
             finally:
                 print(routers.logs())
@@ -119,13 +125,18 @@ def hops_of(plan):
     }
 
 
-def move_the_route_to_another_channel(controller):
-    """Pin both radios of the target to a channel that the plan does not use."""
+def move_the_route_to_another_channel(controller, relays=""):
+    """Pin both radios of the target to a channel that the plan does not use. `relays` follow with one."""
     plan = controller.wait_for("a settled plan", lambda: settled_plan(controller))
     fresh = min(set(CHANNELS[1:]) - {channel for channels in plan["radios"].values() for channel in channels})
     controller.api.command("pause")
     for radio in RADIOS:
         controller.api.command("pin", node="d", radio=radio, channel=fresh)
+    (*_, first), *_ = sorted(hops_of(plan))
+    for node in relays:
+        order = (first, fresh) if plan["radios"][node][0] == first else (fresh, first)
+        for radio, channel in zip(RADIOS, order, strict=True):
+            controller.api.command("pin", node=node, radio=radio, channel=channel)
     controller.api.command("resume")
 
     def moved():
@@ -152,6 +163,27 @@ def check_the_plan_holds(routers, controller, mode):
             assert channel is None or (seen.channel, seen.width) == (channel, 20)
     assert counts == {"labels": 0, "srv6": 0} | {mode: PACKETS, "arrived": PACKETS}
     assert busy_hops(before, after) == hops_of(plan)
+
+
+def check_a_cut_heals_without_the_controller(routers, controller):
+    """Cut the route's last hop. Its relay has to send the packets back, and around the other side."""
+    plan = controller.wait_for("a settled plan", lambda: settled_plan(controller))
+    (_, relay, _), _ = sorted(hops_of(plan))
+    (other,) = {"b", "c"} - {relay}
+    controller.stop()
+
+    def detours_taken():
+        # The packet keeps the link loaded, so that it is probed quickly.
+        routers.run("a", f"bash -c 'echo > /dev/udp/{routers.address('d')}/9'")
+        return routers.run(relay, "cat /run/agent.log").count("does not answer: avoiding it")
+
+    earlier = detours_taken()
+    routers.cut(relay + "d")
+    eventually(lambda: detours_taken() > earlier)
+    before = routers.observe()
+    assert send_across(routers)["arrived"] == PACKETS
+    taken = {hop[:2] for hop in busy_hops(before, routers.observe())}
+    assert taken == {("a", relay), (relay, "a"), ("a", other), (other, "d")}
 
 
 def aggregated_hops(routers, radios):

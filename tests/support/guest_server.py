@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-os.environ.update(PATH="/usr/sbin:/usr/bin:/sbin:/bin", TMPDIR="/run/tmp", HOME="/run/tmp", LANG="C.UTF-8")
+os.environ.update(PATH="/usr/sbin:/usr/bin:/sbin:/bin", TMPDIR="/run/tmp", HOME="/run/tmp", LC_ALL="C")
 while not (ports := list(Path("/dev").glob("vport*"))):
     time.sleep(0.1)
 with ports[0].open("r+b", buffering=0) as port, open(port.fileno(), "rb", closefd=False) as lines:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from meshloom_controller.cli.client import Client, Unavailable
 from meshloom_testbed.broker import free_port
@@ -15,6 +16,11 @@ from tests.support.guest import HOST_ADDRESS
 
 RADIOS = ("mesh0", "mesh1")
 CHANNELS = [36, 40, 44, 48]
+_OBSERVE_GAP_S = 1.5
+_PYTHON = next(
+    filter(Path.exists, map(Path, ("/usr/bin/python{}.{}".format(*sys.version_info), sys.executable)))
+)
+"""Debian's own build is the quicker one under emulation."""
 _TRACING = "/sys/kernel/debug/tracing"
 _BLOCK_ACK_EVENT = re.compile(r"phy(\d+) vif:\S+ +sta:(\S+) tid 0,.* action ([2-6])$", re.MULTILINE)
 """Actions 2 to 6 are the sender's, and 6 says that the session is open."""
@@ -39,6 +45,7 @@ class Routers:
 
     def __init__(self, guest, links, broker_port, zipapp):
         self._guest, self._links, self._broker_port, self._zipapp = guest, links, broker_port, zipapp
+        self._observed_at = 0.0
         self.names = sorted(set("".join(links)))
         self._phys = {(node, radio): guest.unused_radios.pop() for node in self.names for radio in RADIOS}
 
@@ -80,7 +87,7 @@ class Routers:
     @property
     def agent_command(self):
         # Without site-packages, so it has only the standard library and its own file.
-        return shlex.join([sys.executable, "-IS", str(self._zipapp), "--config", "/run/agent.toml"])
+        return shlex.join([str(_PYTHON), "-IS", str(self._zipapp), "--config", "/run/agent.toml"])
 
     def logs(self):
         return "\n".join(
@@ -89,11 +96,14 @@ class Routers:
 
     def observe(self):
         """Return, by node and radio, what iw shows: MAC, channel, width, and the text about each peer."""
+        # Asked again and again, this would take a processor from the agents that are being waited for.
+        time.sleep(max(0.0, self._observed_at + _OBSERVE_GAP_S - time.monotonic()))
         look = "echo == {0} {1}; iw dev {1} info; iw dev {1} station dump"
         script = "\n".join(
             self._within(node, "\n".join(look.format(node, radio) for radio in RADIOS)) for node in self.names
         )
         parts = re.split(r"(?m)^== (\w+) (\w+)$", self._guest.run(script))
+        self._observed_at = time.monotonic()
         return {(node, radio): Seen(text) for node, radio, text in zip(*[iter(parts[1:])] * 3, strict=True)}
 
     def block_ack_sessions(self):
@@ -107,23 +117,32 @@ class Routers:
             if (phy, action) == (own, "6")
         }
 
+    def cut(self, link):
+        """Put two routers out of each other's range. Their drivers go on listing each other."""
+        self._links = ["" if each == link else each for each in self._links]
+        self._guest.run("\n".join(line for node in link for line in self._ranges(node)))
+
+    def _ranges(self, node):
+        group = sum(1 << bit for bit, link in enumerate(self._links) if node in link)
+        for radio in RADIOS:
+            yield f"echo {group} > /sys/kernel/debug/ieee80211/phy{self._phys[node, radio]}/hwsim/group"
+
     def _wiring(self, node, managed):
         number = self.names.index(node)
-        group = sum(1 << bit for bit, link in enumerate(self._links) if node in link)
         lines = [
+            *self._ranges(node),
             f"unshare -nm sh -c 'mount -t tmpfs run /run; exec sleep 9999' & echo $! > /run/{node}.pid",
             'until [ "$(cat /proc/$!/comm)" = sleep ]; do sleep 0.1; done',
         ]
-        inside = ["ip link set lo up", f"ip address add {self.address(node)}/32 dev lo"]
+        inside = ["link set lo up", f"address add {self.address(node)}/32 dev lo"]
         for radio in RADIOS:
             index = self._phys[node, radio]
-            lines.append(f"echo {group} > /sys/kernel/debug/ieee80211/phy{index}/hwsim/group")
             lines.append(f"iw phy phy{index} set netns $!")
-            inside.append(f"ip link set wlan{index} name {radio}")
+            inside.append(f"link set wlan{index} name {radio}")
         if managed:
             lines.append("ip link add to$! master lan up type veth peer name eth0 netns $!")
-            inside += [f"ip address add 10.0.2.{21 + number}/24 dev eth0", "ip link set eth0 up"]
-        return "\n".join([*lines, self._within(node, "\n".join(inside))])
+            inside += [f"address add 10.0.2.{21 + number}/24 dev eth0", "link set eth0 up"]
+        return "\n".join([*lines, self._within(node, "\n".join(["ip -batch - <<END", *inside, "END"]))])
 
     def _config(self, node, sae, managed):
         how = "" if sae else ', mesh_id = "roofs"'
@@ -141,8 +160,8 @@ class Routers:
             report_s = 10
             probe_s = 2
             dead_after_s = 12
-            echo_s = 2
-            detour_after_s = 12
+            echo_s = 1.5
+            detour_after_s = 4
             revert_after_s = 90
             lost_after_s = 300
         """
@@ -173,8 +192,14 @@ class Controller:
             "mqtt": {"port": broker_port},
             "http": {"port": free_port()},
             # With the fewest channels in use, a test always has a free one to move a route to.
-            "planning": {"defaults": "classic", "channels": CHANNELS, "time_limit_s": 1},
-            "timing": {"step_timeout_s": 120, "missed_reports": 12},
+            "planning": {
+                "defaults": "classic",
+                "channels": CHANNELS,
+                "widths_mhz": [20],
+                "time_limit_s": 1,
+            },
+            "timing": {"step_timeout_s": 120, "missed_reports": 12, "settle_s": 1.5},
+            "demands": [{"id": "across", "source": "a", "target": "d", "mbps": 0.5}],
         }
         self._config.write_text(json.dumps(self._settings))
         self.api = Client(self._config, None, None)
