@@ -1,12 +1,12 @@
 """What is measured on a mesh, in the same way whoever routes it."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.bench.babel.contenders import wait_for_rest
-from meshloom_testbed.bench.failover.outages import GIVE_UP_S, loaded, loaded_links
+from meshloom_testbed.bench.babel.contenders import LEARNING_S, wait_for_rest
+from meshloom_testbed.bench.failover.outages import GIVE_UP_S, LoadedMesh, Outage, loaded, loaded_links
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.testbed import Testbed
 from meshloom_testbed.emulation.traffic import Flow, iperf3, received_mbps, streams
@@ -47,17 +47,28 @@ def _udp_mbps(testbed: Testbed, flows: Sequence[Flow], seconds: int) -> float:
 def recoveries_s(testbed: Testbed, scenario: Scenario) -> list[float | None]:
     """Time a cut, another without the controller, and a dead relay. What never heals counts as GIVE_UP_S."""
     has_controller = testbed.status().control != "none"
-    times: list[float | None] = [None] * 3
     _wait_until_drained(testbed)
-    with loaded(testbed, scenario, seed=0) as mesh:
-        for step, fail in enumerate((mesh.cut_link, mesh.cut_link, mesh.kill_relay)):
-            if has_controller and step < 2:
-                wait_for_rest(testbed)
-            if has_controller and step == 1:
-                testbed.kill_service("controller")
-            if outage := fail():
-                times[step] = outage.seconds or GIVE_UP_S
-    return times
+    if has_controller:
+        wait_for_rest(testbed)
+    link_s = _recovery_s(testbed, scenario, LoadedMesh.cut_link)
+    if has_controller:
+        wait_for_rest(testbed)
+        testbed.kill_service("controller")
+    else:
+        time.sleep(LEARNING_S)
+    failures = LoadedMesh.cut_link, LoadedMesh.kill_relay
+    return [link_s, *(_recovery_s(testbed, scenario, fail) for fail in failures)]
+
+
+def _recovery_s(
+    testbed: Testbed, scenario: Scenario, fail: Callable[[LoadedMesh], Outage | None]
+) -> float | None:
+    """Use one flow at a time, since babeld on one channel cannot carry even a light one for each demand."""
+    for demand in scenario.demands:
+        with loaded(testbed, scenario.model_copy(update={"demands": (demand,)}), seed=0) as mesh:
+            if outage := fail(mesh):
+                return outage.seconds or GIVE_UP_S
+    return None
 
 
 def _wait_until_drained(testbed: Testbed) -> None:
