@@ -34,6 +34,10 @@ ip link set dev far0 up
 sed -i 's/^#report_s.*/report_s = 1.0/' /etc/meshloom/agent-template.toml
 echo 'role = "wired"' >> /etc/meshloom/agent-template.toml
 """
+QUICK_TIMERS = f"""
+sed -i 's/^#settle_s.*/settle_s = 0.3/' {CONFIG}
+systemctl kill --kill-whom=main --signal=HUP {CONTROLLER}
+"""
 
 
 def recipe(page, heading, block=0):
@@ -46,7 +50,7 @@ def recipe(page, heading, block=0):
 @pytest.fixture(scope="module")
 def machine(tmp_path_factory):
     with booted(tmp_path_factory.mktemp("container") / "root") as container:
-        container.run(SYSTEM_BROKER + recipe("deployment.md", "The server") + ADD_PORT)
+        container.run(SYSTEM_BROKER + recipe("deployment.md", "The server") + ADD_PORT + QUICK_TIMERS)
         yield container
 
 
