@@ -15,7 +15,7 @@ def faults(
     first: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     jobs: Annotated[int, typer.Option(min=1, help="Processes to use.")] = 2,
     short: Annotated[
-        bool, typer.Option("--short", help="Only lose one or two links or routers. Twenty times as quick.")
+        bool, typer.Option("--short", help="Only lose one or two links or routers. Over ten times as quick.")
     ] = False,
     log: Annotated[bool, typer.Option("--log", help="Print what happens in each run.")] = False,
 ) -> None:
