@@ -1,17 +1,14 @@
-"""Checks of the shaper with real packets. They run here by labels, and in the guest in both modes."""
+"""Checks of the shaper with real packets. They run here by labels, and in the guest by SRv6."""
 
 import socket
-import sys
-import tempfile
 import time
-from contextlib import closing, suppress
-from pathlib import Path
+from contextlib import suppress
 from select import select
 
 from meshloom_agent.shell import Shell
 from meshloom_agent.traffic.kernel import KernelShaper
 from meshloom_schemas.wire import Limit
-from tests.support.diamond import DIRECTORY, LOWER, NEIGHBOURS, UPPER, Diamond, tables_for
+from tests.support.diamond import DIRECTORY, LOWER, NEIGHBOURS, UPPER, tables_for
 from tests.support.routers import exchange, family_of
 from tests.support.waiting import eventually
 
@@ -170,12 +167,3 @@ def check_clean_leaves_nothing(shaped):
 
 
 CHECKS = [check for name, check in list(globals().items()) if name.startswith("check_")]
-
-if __name__ == "__main__":
-    for mode in sys.argv[1:]:
-        with tempfile.TemporaryDirectory() as folder, closing(Diamond(Path(folder), mode)) as diamond:
-            routers = Shaped(diamond)
-            print(f"lacks: {routers.read(1, 'diagnose')}", flush=True)
-            for check in CHECKS:
-                check(routers)
-                print(f"passed: {check.__name__} by {mode}", flush=True)
