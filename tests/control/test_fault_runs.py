@@ -8,19 +8,23 @@ import pytest
 
 from meshloom_agent.logic.follower import Follower
 from meshloom_agent.logic.search import Search
+from meshloom_controller.commands import AddDemand
 from meshloom_controller.control.persistence import Persistence
+from meshloom_controller.effects import Event
 from meshloom_controller.rollout import machine
 from meshloom_controller.rollout.orders import Change
 from meshloom_controller.state.mesh import Mesh
+from meshloom_schemas.config import OperatorDemand
 from meshloom_testbed.faults import fault_run
 from meshloom_testbed.faults.fault_run import RULES, run_seed
+from meshloom_testbed.faults.rule_set import RuleSet
 from meshloom_testbed.faults.rules.local_repair import REPAIRED_LOCALLY
 from meshloom_testbed.faults.rules.packets import Packets
 from meshloom_testbed.faults.rules.rule import Violation
 from meshloom_testbed.faults.short_runs import HEALS, by_mesh, run_short
 from meshloom_testbed.faults.snapshot import Snapshot
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder
-from tests.support.worlds import converged, delivers, mesh, said
+from tests.support.worlds import converged, delivers, mesh, pin, said
 
 SEEDS = range(80)
 
@@ -156,7 +160,6 @@ def nodes_never_expire(patch):
     ("bug", "complaint"),
     [
         (drain_does_not_wait, "lost its route in flight"),
-        (a_failed_steer_commits, "has not confirmed"),
         (a_revert_keeps_the_new_tables, "but not to its tables"),
         (an_agent_does_not_go_back, "did not go back"),
         (an_agent_does_not_search, "is stranded"),
@@ -173,6 +176,29 @@ def test_the_fault_runs_catch_a_bug(monkeypatch, bug, complaint):
     bug(monkeypatch.setattr)
     monkeypatch.setattr(fault_run, "PATIENCE_S", 300)
     assert any(complaint in (run_seed(seed).violation or "") for seed in SEEDS)
+
+
+def test_a_commit_after_a_failed_steer_is_caught(monkeypatch):
+    """Too few seeds make a source fail just as it is steered, so this does it on purpose."""
+
+    def run():
+        world = converged(mesh("abc"))
+
+        def refuse_routes_at_the_steer(effect):
+            if isinstance(effect, Event) and effect.text.endswith(": steer"):
+                world.mesh.routers["a"].forwarder.fault = "the kernel refuses the routes"
+
+        RuleSet(world, refuse_routes_at_the_steer)
+        pin(world, ("a", "mesh0", 48), ("a", "mesh1", 48))
+        world.controller.command(
+            AddDemand(OperatorDemand(id="new", source="a", target="c", mbps=1)), world.now
+        )
+        return world.run_until(lambda: said(world, "rollout_rolled_back"), 40)
+
+    assert run()
+    a_failed_steer_commits(monkeypatch.setattr)
+    with pytest.raises(Violation, match="has not confirmed"):
+        run()
 
 
 def test_short_runs_break_no_rule_and_a_seed_replays_alone():
