@@ -14,8 +14,9 @@ from meshloom_schemas.errors import InputError
 from meshloom_schemas.topics import node_segment
 from meshloom_testbed.broker import find_mosquitto
 from meshloom_testbed.emulation import configs, namespaces
+from meshloom_testbed.emulation.devices import Device, Fault
 from meshloom_testbed.emulation.inventory import Inventory, Site
-from meshloom_testbed.emulation.medium import Device, Fault, Medium
+from meshloom_testbed.emulation.medium import Medium
 from meshloom_testbed.emulation.programs import Program
 from meshloom_testbed.emulation.status import LinkDamage, NodeStatus, PortStatus, Service, Status
 from meshloom_testbed.emulation.tap_loop import TapLoop

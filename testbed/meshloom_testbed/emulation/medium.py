@@ -3,68 +3,29 @@
 import random
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import reduce
 from operator import or_
-from typing import Any, Literal
+from typing import Any
 
 from meshloom_schemas.channels import centre_of, channels_in, mhz_of
 from meshloom_schemas.errors import InputError
 from meshloom_testbed.emulation.airtime import (
     ETHERNET_HEADER,
-    TURN_S,
     AirtimeScheduler,
     Channel,
     Counts,
     Queue,
-    Sender,
 )
+from meshloom_testbed.emulation.devices import TURNS_S, Device, Impairment
 from meshloom_testbed.emulation.hearing import heard_nodes, is_radio_link
-from meshloom_testbed.emulation.inventory import Inventory, Port
+from meshloom_testbed.emulation.inventory import Inventory
 
 RETUNE_S = 1.0
 """How long a radio is off the air when it changes channel."""
-TURNS_S = (TURN_S / 2, TURN_S, 3 * TURN_S, 3 * TURN_S)
-"""For background, best effort, video and voice. Longer turns stand in for winning the air more often."""
 CATEGORIES = (1, 0, 0, 1, 2, 2, 3, 3)
 """The access category for the top three bits of the DSCP, as an index into `TURNS_S`."""
 EVERYONE = b"\xff" * 6
-
-Fault = Literal["refuse", "lie"]
-
-
-@dataclass(frozen=True, slots=True)
-class Impairment:
-    """The injected fault on one direction of a link."""
-
-    cut: bool = False
-    mbps: float | None = None
-    loss: float = 0.0
-
-
-@dataclass(slots=True, eq=False)
-class Device:
-    """The present state of one radio or cable port."""
-
-    port: Port
-    powered: bool = False
-    channel: int | None = None
-    claimed: int | None = None
-    """The channel that the driver reports, which differs from `channel` under the fault `lie`."""
-    width_mhz: int = 20
-    joins_at: float | None = None
-    """When the retune that is under way ends."""
-    fault: Fault | None = None
-    faulty_channels: tuple[int, ...] = ()
-    retunes: int = 0
-    failed_retunes: int = 0
-    senders: list[Sender] = field(default_factory=lambda: [Sender(turn_s=each) for each in TURNS_S])
-    queues: dict[bytes, list[Queue]] = field(default_factory=dict)
-    """One for each access category, by destination MAC."""
-
-    @property
-    def has_carrier(self) -> bool:
-        return self.powered and self.joins_at is None
 
 
 class Medium:

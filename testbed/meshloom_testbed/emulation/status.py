@@ -6,7 +6,7 @@ from typing import Literal
 
 from meshloom_schemas.base import Model
 from meshloom_schemas.wire import PortRole
-from meshloom_testbed.emulation.medium import Fault
+from meshloom_testbed.emulation.devices import Fault
 from meshloom_testbed.emulation.options import Control
 
 Service = Literal["broker", "controller"]

@@ -14,7 +14,8 @@ from pathlib import Path
 from meshloom_agent.radio.emulated import PORTS_FILE, TUNE_SOCKET
 from meshloom_schemas.channels import channel_of
 from meshloom_testbed.emulation import kernel
-from meshloom_testbed.emulation.medium import Device, Medium
+from meshloom_testbed.emulation.devices import Device
+from meshloom_testbed.emulation.medium import Medium
 
 TICK_S = 0.0005
 """While frames are in the air, the loop wakes this often and handles them in batches."""

@@ -20,9 +20,9 @@ from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 from meshloom_testbed.emulation import control, kernel
 from meshloom_testbed.emulation.configs import with_stated_rules
+from meshloom_testbed.emulation.devices import Fault
 from meshloom_testbed.emulation.errors import TestbedError
 from meshloom_testbed.emulation.launch import Lifeline, launch
-from meshloom_testbed.emulation.medium import Fault
 from meshloom_testbed.emulation.options import Options
 from meshloom_testbed.emulation.status import Service, Status
 
