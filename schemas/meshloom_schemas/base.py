@@ -32,7 +32,8 @@ def _text_as_integer(value: object) -> object:
 
 def _printable(text: str) -> str:
     if not text.isprintable():
-        raise ValueError("an id may not hold control characters")
+        odd = next(each for each in text if not each.isprintable())
+        raise ValueError(f"an id or label may not hold control characters or invisible ones, such as {odd!a}")
     return text
 
 
