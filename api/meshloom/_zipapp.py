@@ -59,13 +59,15 @@ def build() -> bytes:
     for helper in "publish", "subscribe":
         sources.pop(f"paho/mqtt/{helper}.py", None)
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
-    sources = {name: _without_comments(_without_docstrings(source)) for name, source in sources.items()}
+    for shorten in _without_docstrings, _without_comments, _without_annotations:
+        sources = {name: shorten(source) for name, source in sources.items()}
     # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
     compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "__main__" not in name)
     modules = [name for name in compiled if "__init__" not in name]
     main = _MAIN.format(cache_tag=sys.implementation.cache_tag, modules=modules).encode()
     files = {"__main__.py": main, **sources, **dict(_licences("meshloom")), **dict(_licences("paho-mqtt"))}
-    files |= {f"{name}c": _bytecode(name, sources[name]) for name in compiled}
+    # An empty package needs no bytecode.
+    files |= {f"{name}c": _bytecode(name, sources[name]) for name in compiled if sources[name].strip(b'"\n')}
     buffer = io.BytesIO()
     buffer.write(b"#!/usr/bin/env python3\n")
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -102,6 +104,22 @@ def _without_comments(source: bytes) -> bytes:
             row, column = token.start
             lines[row - 1] = lines[row - 1][:column].rstrip()
     return "\n".join(lines).encode()
+
+
+def _without_annotations(source: bytes) -> bytes:
+    """Nothing reads a function's annotations. Those of a class are its dataclass fields, and stay."""
+    lines, found = source.split(b"\n"), []
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.arg(annotation=ast.expr() as hint):
+                found.append((hint.lineno, hint.col_offset, hint.end_lineno, hint.end_col_offset, b":"))
+            case ast.FunctionDef(returns=ast.expr() as hint):
+                found.append((hint.lineno, hint.col_offset, hint.end_lineno, hint.end_col_offset, b"->"))
+    for row, start, last_row, end, mark in sorted(found, reverse=True):
+        before = lines[row - 1][:start].rstrip()
+        if row == last_row and before.endswith(mark):
+            lines[row - 1] = before.removesuffix(mark).rstrip() + lines[row - 1][end:]
+    return b"\n".join(lines)
 
 
 def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[str, bytes]:
@@ -141,11 +159,6 @@ def _bytecode(name: str, source: bytes) -> bytes:
     for node in ast.walk(tree):
         if hasattr(node, "col_offset"):
             vars(node).update(col_offset=-1, end_col_offset=-1)
-        # Nothing reads a function's annotations. Those of a class are its dataclass fields.
-        if isinstance(node, ast.FunctionDef):
-            node.returns = None
-        elif isinstance(node, ast.arg):
-            node.annotation = None
     code = compile(tree, name, "exec", dont_inherit=True, optimize=2)
     header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
     return header + marshal.dumps(code)
