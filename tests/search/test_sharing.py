@@ -15,11 +15,12 @@ from meshloom_controller.planning.model.solution import PathFlow, Solution, Unpl
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.planner import plan, quick_plan, rerate
 from meshloom_controller.planning.solvers.anneal import search
-from meshloom_controller.planning.solvers.fair_start import with_everyone
+from meshloom_controller.planning.solvers.backbone import backbone
+from meshloom_controller.planning.solvers.fair_start import _route_all, _Router, fair_start, with_everyone
 from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Interference
-from meshloom_testbed.generator import lab
+from meshloom_testbed.generator import city, lab
 from tests.support.mixed_scenarios import judged, mesh, mixed_network
 
 FOUR = [36, 40, 44, 48]
@@ -114,11 +115,27 @@ def test_lower_priorities_share_what_a_short_higher_one_cannot_use():
     assert min(others) > 4
 
 
+def served_on_a_backbone(network):
+    """Return what the greedy start serves when it joins the mesh on one channel before it routes."""
+    router = _Router(network, backbone(network), (frozenset(),) * len(network.names))
+    return sum(flow.mbps for flow in _route_all(router, None).flows)
+
+
+def test_the_greedy_start_routes_first_and_still_joins_the_mesh():
+    network = Network(
+        city(60, seed=1).model_copy(update={"interference": Interference()}).with_live_defaults()
+    )
+    result = quick_plan(network.scenario)
+    assert verify(network, result).faults == []
+    assert result.served_mbps > 1.5 * served_on_a_backbone(network)
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_search_far_outdoes_the_greedy_start_and_leaves_no_sliver_or_starved_demand(seed):
     network = crowded(seed)
     result = planned(network)
-    assert result.served_mbps > 1.3 * quick_plan(network.scenario).served_mbps
+    assert result.served_mbps > 1.3 * served_on_a_backbone(network)
+    assert rank(network, to_solution(network, result)) < rank(network, fair_start(network))
     served = dict(
         zip((demand.id for demand in network.scenario.demands), rates(network, result), strict=True)
     )
