@@ -59,7 +59,7 @@ def build() -> bytes:
     for helper in "publish", "subscribe":
         sources.pop(f"paho/mqtt/{helper}.py", None)
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
-    for shorten in _without_docstrings, _without_comments, _without_annotations:
+    for shorten in _without_docstrings, _without_comments, _without_annotations, _narrowed:
         sources = {name: shorten(source) for name, source in sources.items()}
     # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
     compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "__main__" not in name)
@@ -120,6 +120,19 @@ def _without_annotations(source: bytes) -> bytes:
         if row == last_row and before.endswith(mark):
             lines[row - 1] = before.removesuffix(mark).rstrip() + lines[row - 1][end:]
     return b"\n".join(lines)
+
+
+def _narrowed(source: bytes) -> bytes:
+    """Indent by one space a level. Lines inside a string stay as they are."""
+    lines, depth, last_row = source.decode().split("\n"), 0, 0
+    for token in tokenize.generate_tokens(io.StringIO(source.decode()).readline):
+        if token.type in (tokenize.INDENT, tokenize.DEDENT):
+            depth += 1 if token.type == tokenize.INDENT else -1
+        elif token.string.strip():
+            if (row := token.start[0]) > last_row:
+                lines[row - 1] = " " * depth + lines[row - 1].lstrip()
+            last_row = token.end[0]
+    return "\n".join(lines).encode()
 
 
 def _imported_by(sources: dict[str, bytes], library: dict[str, bytes]) -> dict[str, bytes]:
