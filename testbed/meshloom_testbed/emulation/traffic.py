@@ -18,6 +18,8 @@ from meshloom_testbed.emulation.namespaces import OUTSIDE
 from meshloom_testbed.emulation.testbed import Testbed
 
 PACKET_BYTES = 1500
+SEGMENT_BYTES = 1400
+"""Fits in one TCP packet, over IPv6 too."""
 TICK_S = 0.004
 SO_RCVBUFFORCE = 33
 FIRST_IPERF_PORT = 5201
@@ -173,9 +175,10 @@ def _wait_for_banner(server: subprocess.Popen[str]) -> None:
 
 def _client(testbed: Testbed, flow: Flow, port: str) -> list[str]:
     target = testbed.address(flow.target, host=True, ipv6=flow.ipv6)
-    bits = str(max(round(flow.mbps * 1e6 / flow.connections), 1))
-    # Small writes, or a slow flow would come in bursts seconds apart.
-    shape = ["--bitrate", bits, "--length", "8K", "--parallel", str(flow.connections)]
+    bits = max(round(flow.mbps * 1e6 / flow.connections), 1)
+    # A rate is measured in whole writes, so a slow connection makes small ones: ten a second, or one segment.
+    write_bytes = min(max(bits // 80 // SEGMENT_BYTES, 1) * SEGMENT_BYTES, 8192)
+    shape = ["--bitrate", str(bits), "--length", str(write_bytes), "--parallel", str(flow.connections)]
     return ["iperf3", "--json", "--client", target, "--port", port, *shape]
 
 
