@@ -37,6 +37,15 @@ def traffic(world):
     return {each.source + each.target: each for each in world.controller.view(world.now).traffic}
 
 
+def test_a_promise_that_fills_its_share_has_room_for_headers():
+    world = one_channel("ab")
+    world.controller.command(AddDemand(OperatorDemand(id="x", source="a", target="b", mbps=12)), world.now)
+    settle(world)
+    offer(world, ab=12, ba=TCP)
+    world.run(10)
+    assert limits(world)["ab"] == 12.6
+
+
 def test_tcp_gets_its_share_in_one_step_and_the_rest_when_the_other_ends():
     world, told = one_channel("abc"), []
     world.before_effect = lambda effect: isinstance(effect, PublishLimits) and told.append(effect)

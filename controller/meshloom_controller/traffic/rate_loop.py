@@ -29,8 +29,8 @@ AT_LIMIT = 0.9
 """TCP offers only what it gets, so traffic at this share of its limit is taken to want more."""
 LEAST_LIMIT_MBPS = 0.25
 """Enough for ssh, and for a new flow to show that it wants more."""
-PRIORITY_MARGIN = 1.05
-"""A stream that is held to exactly its rate never catches up after a burst."""
+PROMISE_MARGIN = 1.05
+"""A limit counts IP and TCP headers, and a stream held to exactly its rate never catches up after a burst."""
 WORTH_SENDING = 0.03
 """The least change of a limit, as a share of it."""
 
@@ -99,7 +99,8 @@ class RateLoop:
         for (source, target), rate in mbps.items():
             if self._mesh.shapes(source):
                 want = job.wants[source, target]
-                margin = PRIORITY_MARGIN * min(rate, want.promised_mbps) if want.priority > 0 else 0.0
+                has_margin = want.priority > 0 or rate >= 0.99 * want.promised_mbps
+                margin = PROMISE_MARGIN * min(rate, want.promised_mbps) * has_margin
                 floor = max(LEAST_LIMIT_MBPS, ACKNOWLEDGEMENTS * mbps.get((target, source), 0.0), margin)
                 rate = self._mbps[source, target] = round(min(max(rate, floor), MAX_MBPS), 3)
                 by_source[source].append(Limit(numbers[target], rate, want.priority))
