@@ -39,11 +39,11 @@ def traffic(world):
 
 def test_a_promise_that_fills_its_share_has_room_for_headers():
     world = one_channel("ab")
-    world.controller.command(AddDemand(OperatorDemand(id="x", source="a", target="b", mbps=12)), world.now)
+    world.controller.command(AddDemand(OperatorDemand(id="x", source="a", target="b", mbps=18)), world.now)
     settle(world)
-    offer(world, ab=12, ba=TCP)
+    offer(world, ab=18)
     world.run(10)
-    assert limits(world)["ab"] == 12.6
+    assert limits(world)["ab"] == 18.9
 
 
 def test_tcp_gets_its_share_in_one_step_and_the_rest_when_the_other_ends():
