@@ -9,10 +9,10 @@ from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink, links_from
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.records import LearnedFactor
+from meshloom_controller.traffic.allocation import IN_TURNS_WEIGHT
 from meshloom_controller.traffic.capacity import CapacityCorrection
 from meshloom_controller.traffic.diagnosis import (
     COLLIDING,
-    IN_TURNS,
     LOSSY,
     Neighbourhood,
     Readings,
@@ -177,7 +177,7 @@ class Correction:
             found, learned = trial.found, []
             room = MOST_LEARNED - sum(each.reported_by == link[0] for each in links.learned)
             pairs = self._sensing.implied(paths.network, found.in_turns)
-            implied = {pair: IN_TURNS for pair in pairs if pair not in found.interferers}
+            implied = {pair: IN_TURNS_WEIGHT for pair in pairs if pair not in found.interferers}
             for (source, target), weight in (found.interferers | implied).items():
                 known = links.learned.find(source, target, None)
                 if known is None or known.factor < weight:

@@ -13,6 +13,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.signals import Signals, estimate_signals
 from meshloom_controller.planning.model.solution import Hop
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink
+from meshloom_controller.traffic.allocation import IN_TURNS_WEIGHT
 from meshloom_schemas.scenario import Interference
 
 Readings = Mapping[RadioLink, LinkReading]
@@ -26,7 +27,6 @@ CROWDED = 0.15
 """The busy time, beyond a link's own, without which no other link can be taking its turns."""
 HEADERS = 1.05
 """Drivers count the tunnel's headers, and plans do not."""
-IN_TURNS = 1.1
 BY_COLLISIONS = (0.3, 0.6, 1.1, 1.5, 2.0, 3.0, 4.0)
 """The weights that can be learned."""
 FAINTEST_DBM = -106.0
@@ -163,7 +163,7 @@ class Neighbourhood:
             level, target = max((float(dbm[index[source], index[end]]), end) for end in victim[:2][collides:])
             if level < FAINTEST_DBM:
                 continue
-            for tried in BY_COLLISIONS if collides else (IN_TURNS,):
+            for tried in BY_COLLISIONS if collides else (IN_TURNS_WEIGHT,):
                 blamed = self._found.interferers | {(source, target): tried}
                 if (load := self._load(now, blamed)) >= wanted:
                     break

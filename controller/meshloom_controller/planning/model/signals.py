@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from meshloom_schemas.rates import WEAKEST_DBM
 from meshloom_schemas.scenario import Scenario
 
 Levels = NDArray[np.float32]
@@ -15,7 +16,6 @@ Levels = NDArray[np.float32]
 SILENT_DBM = -150.0
 _HEARD_DBM = (-90.0, -82.0)
 """Radios differ in the weakest frame that they notice. 802.11 requires the second figure."""
-_WEAKEST_LINK_DBM = -88.0
 _FASTEST_LINK_DBM = -74.0
 _DB_PER_DECADE = 30.0
 """Path loss, unless positions and signals together show another."""
@@ -50,7 +50,7 @@ def estimate_signals(scenario: Scenario) -> Signals:
     guessed = linked & ~known
     dbm = reported.copy()
     if guessed.any():
-        by_rate = _WEAKEST_LINK_DBM + (_FASTEST_LINK_DBM - _WEAKEST_LINK_DBM) * mbps / mbps[linked].max()
+        by_rate = WEAKEST_DBM + (_FASTEST_LINK_DBM - WEAKEST_DBM) * mbps / mbps[linked].max()
         dbm[guessed] = np.maximum(np.where(np.isnan(placed), by_rate, placed), heard_dbm + 2)[guessed]
     for a, b in scenario.interference.heard or ():
         for pair in (index[a], index[b]), (index[b], index[a]):
@@ -63,7 +63,7 @@ def estimate_signals(scenario: Scenario) -> Signals:
     if (np.isnan(dbm) & np.isnan(placed)).any():
         placed = np.where(np.isnan(placed), _from_neighbours(dbm, guessed, heard_dbm), placed)
     # A pair that neither reports the other nor has a link is out of hearing, however close it seems.
-    unheard = np.minimum(placed, heard_dbm - 0.6 if known.any() else _WEAKEST_LINK_DBM)
+    unheard = np.minimum(placed, heard_dbm - 0.6 if known.any() else WEAKEST_DBM)
     return Signals(np.where(np.isnan(dbm), unheard, dbm), heard_dbm)
 
 
@@ -92,7 +92,7 @@ def _from_positions(scenario: Scenario, reported: Levels, linked: NDArray[np.boo
         at_one_metre = float(np.median(levels + slope * at))
     elif len(lengths := decades[linked & ~np.isnan(decades)]):
         # With no level to go by, the longest links are taken to be the weakest that work.
-        at_one_metre = _WEAKEST_LINK_DBM + slope * float(np.quantile(lengths, 0.9))
+        at_one_metre = WEAKEST_DBM + slope * float(np.quantile(lengths, 0.9))
     else:
         at_one_metre = np.nan
     levels_by_distance: Levels = at_one_metre - slope * decades
