@@ -130,6 +130,14 @@ def test_the_greedy_start_routes_first_and_still_joins_the_mesh():
     assert result.served_mbps > 1.5 * served_on_a_backbone(network)
 
 
+def test_a_demand_without_any_path_costs_the_others_nothing_in_the_greedy_start():
+    joined = city(60, seed=1).model_copy(update={"interference": Interference()}).with_live_defaults()
+    data = joined.model_dump(mode="json", exclude_none=True)
+    data["nodes"].append({"id": "island", "radios": 2, "x": -5000, "y": -5000})
+    data["demands"].append({"id": "lost", "source": "island", "target": joined.nodes[0].id, "mbps": 1})
+    assert quick_plan(type(joined).model_validate(data)).served_mbps > 0.95 * quick_plan(joined).served_mbps
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_search_far_outdoes_the_greedy_start_and_leaves_no_sliver_or_starved_demand(seed):
     network = crowded(seed)

@@ -22,11 +22,13 @@ _RETUNE_COST = 0.1
 def fair_start(network: Network, budget: Budget | None = None, *, running: Tuning | None = None) -> Solution:
     """Serve each priority in turn. Prefers the `running` channels, and hurries once the budget has ended."""
     nothing = (frozenset[int](),) * len(network.names)
-    routed = _route_all(_Router(network, nothing, running or nothing), budget)
+    router = _Router(network, nothing, running or nothing)
+    routed = _route_all(router, budget)
     if not network.scenario.keep_connected:
         return routed
+    wanted = {number for number, demand in enumerate(network.scenario.demands) if demand.mbps}
     # A backbone that comes first takes a radio of every node, and puts half of all hops on its channel.
-    if len(routed.flows) == sum(bool(demand.mbps) for demand in network.scenario.demands):
+    if not any(map(router.finder.fewest_hops, wanted - {flow.demand for flow in routed.flows})):
         with suppress(Unplannable):
             return Solution(routed.flows, backbone(network, running=running, held=routed.tuned, quick=True))
     return _route_all(_Router(network, backbone(network, running=running), running or nothing), budget)
