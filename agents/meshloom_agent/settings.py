@@ -26,6 +26,11 @@ class Timing:
     repair_s: float = 30.0
     """How often forwarding is checked for drift."""
 
+    @property
+    def keepalive_s(self) -> int:
+        """MQTT's keepalive is longer on a slow router, but under the minute after which a relay hangs up."""
+        return min(max(round(5 * self.dead_after_s), 10), 40)
+
 
 @dataclass(frozen=True, slots=True)
 class Settings:

@@ -53,7 +53,8 @@ class Broker:
         # The same id each time, so that the broker drops a connection that a lost parent left behind.
         client_id = f"{node_segment(mqtt.prefix)}:{node_segment(node)}"
         will = (topics.farewell(node), encode(Farewell(boot))) if boot else None
-        self._login = Login(mqtt, credentials, client_id, tuple(self._kinds), will, required)
+        keepalive_s = config.settings.timing.keepalive_s
+        self._login = Login(mqtt, credentials, client_id, tuple(self._kinds), will, required, keepalive_s)
         self._session: Session | None = None
         self._accepted_at: float | None = None
         self._retry: Timer | None = None

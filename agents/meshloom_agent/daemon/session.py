@@ -16,9 +16,8 @@ from meshloom_agent.daemon.stream import Stream
 from meshloom_agent.daemon.upstream import Dial, Upstream
 from meshloom_schemas.tls import explain_failure
 
-_KEEPALIVE_S = 10
-_GREETING_S = 15.0
-"""From dialling to the broker's acceptance, TLS included."""
+_KEEPALIVES_TO_GREET = 1.5
+"""The time from dialling to the broker's acceptance, TLS included."""
 _REFUSED = 0x80
 
 
@@ -31,6 +30,7 @@ class Login:
     will: tuple[str, bytes] | None
     required: tuple[str, ...]
     """The subscriptions without which the connection is of no use."""
+    keepalive_s: int
 
 
 class Listener(Protocol):
@@ -57,7 +57,7 @@ class Session:
         self._refusal: str | None = None
         self._accepted = self._closed = False
         self._dial = Dial(loop, upstream, self._dialled)
-        self._timer = loop.after(_GREETING_S, lambda: self._end("no answer"))
+        self._timer = loop.after(_KEEPALIVES_TO_GREET * login.keepalive_s, lambda: self._end("no answer"))
 
     @property
     def congested(self) -> bool:
@@ -111,7 +111,7 @@ class Session:
         if events:
             self._loop.watch(stream.socket, events, self._greet)
         else:
-            self._client.connect(mqtt.host, mqtt.port, _KEEPALIVE_S)
+            self._client.connect(mqtt.host, mqtt.port, self._login.keepalive_s)
             self._settle()
 
     def _serve(self) -> None:
@@ -128,7 +128,7 @@ class Session:
         self._settle()
 
     def _keep_alive(self) -> None:
-        self._timer = self._loop.after(_KEEPALIVE_S / 4, self._keep_alive)
+        self._timer = self._loop.after(self._login.keepalive_s / 4, self._keep_alive)
         if self._client.loop_misc() or not self._client.socket():
             self._refusal = "it stopped answering"
         self._settle()
