@@ -11,14 +11,15 @@ PARALLEL := --numprocesses auto --dist loadgroup --no-loadscope-reorder
 demo: $(VENV)/.demo
 	@$(BIN)/meshloom demo $(ARGS)
 
-# The guest and the largest testbed each fill two cores, and miss their timers beside other tests.
+# The two guests fill two cores, and so does the largest testbed.
 test:
 	@$(MAKE) --no-print-directory --jobs 3 debian-packages lint bytecode kernel
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
 	$(BIN)/pytest $(PARALLEL) --durations 10 -m "not guest and not alone"
-	$(BIN)/pytest --durations 5 -m "guest or alone"
+	$(BIN)/pytest $(PARALLEL) --numprocesses 2 --durations 5 tests/guest
+	$(BIN)/pytest -m alone tests/testbed
 endif
 
 quick: bytecode

@@ -1,4 +1,4 @@
-"""The tests of this folder share one guest, which is slow to boot."""
+"""The tests of this folder that run in one process share one guest, which is slow to boot."""
 
 import pickle
 import shlex
@@ -19,25 +19,20 @@ def broker_port():
 
 
 @pytest.fixture(scope="package")
-def machine(broker_port, request, tmp_path_factory):
+def machine(broker_port):
     with guest(radios=12, host_ports=[broker_port]) as booted:
-        if any("srv6_output" in item.fixturenames for item in request.session.items):
-            _start_srv6_checks(booted, tmp_path_factory.mktemp("guest") / "tables.pickle")
         yield booted
 
 
 @pytest.fixture(scope="package")
-def srv6_output(machine):
-    """What tests/forwarding/in_guest.py printed. It ran while the meshes of other tests waited on timers."""
-    output = machine.run("flock /run/srv6.lock cat /run/srv6.log", timeout=1500)
-    print(output)
-    return output
-
-
-def _start_srv6_checks(machine, tables):
+def srv6_output(machine, tmp_path_factory):
+    """What tests/forwarding/in_guest.py prints."""
     for routes, gateways in test_detours.PLANS:
         test_detours.laid_out("srv6", routes, gateways)
+    # The guest remembers which files a folder did not have, so this one is new.
+    tables = tmp_path_factory.mktemp("guest") / "tables.pickle"
     tables.write_bytes(pickle.dumps(test_detours.LAID_OUT))
     command = shlex.join([sys.executable, "-m", "tests.forwarding.in_guest", str(tables)])
-    root = shlex.quote(str(Path(__file__).parents[2]))
-    machine.run(f"cd {root}; exec 9> /run/srv6.lock; flock 9; {command} > /run/srv6.log 2>&1 &")
+    output = machine.run(f"cd {shlex.quote(str(Path(__file__).parents[2]))}; {command}", timeout=1500)
+    print(output)
+    return output

@@ -1,6 +1,9 @@
 """A QEMU guest with Debian's kernel: the real 802.11 stack on mac80211_hwsim, and SRv6.
 
 It sees this machine's files, as they were when first read. What it writes stays in its own memory.
+Its clock advances 2 ns for each instruction, and with real time while it is idle. So its timers see the same
+processor, about as fast as a router's, however busy this machine is. Only waits on this side must be long.
+
 To try something in it: python -m tests.support.guest 'iw dev'
 """
 
@@ -36,7 +39,7 @@ class Guest:
         self._channel, self._console = channel, console
         self._replies = channel.makefile("rb")
 
-    def run(self, script, *, check=True, timeout=120):
+    def run(self, script, *, check=True, timeout=300):
         """Run a shell script as root, stopping at its first failure, and return all its output."""
         self._channel.settimeout(timeout)
         try:
@@ -83,8 +86,8 @@ def _command(radios, host_ports, channel):
         f"guestfwd=tcp:{HOST_ADDRESS}:{port}-cmd:{files.busybox} nc 127.0.0.1 {port}" for port in host_ports
     ]
     return [
-        # One processor is a quarter cheaper, but on a busy machine the agents then miss MQTT's keepalive.
-        *(_QEMU, "-accel", "tcg", "-smp", "2", "-m", "1024", "-nodefaults", "-no-reboot"),
+        *(_QEMU, "-accel", "tcg", "-smp", "1", "-m", "1024", "-nodefaults", "-no-reboot"),
+        *("-icount", "shift=1,sleep=on"),
         *("-display", "none", "-serial", "stdio"),
         *("-kernel", files.kernel, "-initrd", files.initramfs, "-append", boot),
         *("-virtfs", f"local,path=/,mount_tag=host,{shared}"),

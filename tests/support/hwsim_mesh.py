@@ -164,6 +164,7 @@ class Routers:
             detour_after_s = 4
             revert_after_s = 90
             lost_after_s = 300
+            repair_s = 300
         """
 
     def _within(self, node, script):
@@ -198,7 +199,7 @@ class Controller:
                 "widths_mhz": [20],
                 "time_limit_s": 1,
             },
-            "timing": {"step_timeout_s": 120, "missed_reports": 12, "settle_s": 1.5},
+            "timing": {"step_timeout_s": 240, "missed_reports": 12, "settle_s": 1.5},
             "demands": [{"id": "across", "source": "a", "target": "d", "mbps": 0.5}],
         }
         self._config.write_text(json.dumps(self._settings))

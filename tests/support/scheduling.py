@@ -1,7 +1,7 @@
 """A pytest plugin that keeps every core busy under xdist, and gives real-time tests the processor first.
 
-Each group runs in order on one worker. The testbed's tests are one group, and every other file
-is a group of its own.
+Each group runs in order on one worker. The testbed's tests are one group, the guest's are two of about equal
+length, and every other file is a group of its own.
 """
 
 import os
@@ -63,6 +63,8 @@ def _is_worker(config):
 def _group(item):
     if item.path.parent.name == "testbed" and item.get_closest_marker("kernel"):
         return "testbed"
+    if item.get_closest_marker("guest"):
+        return "guest-open-mesh" if "open_mesh" in item.name else "guest"
     return f"{item.path.parent.name}-{item.path.stem}"
 
 
