@@ -16,6 +16,7 @@ from meshloom_controller.planning.model.solution import Unplannable
 from meshloom_controller.planning.model.verify import verify
 from meshloom_controller.planning.model.widths import without_narrowing
 from meshloom_controller.planning.solvers.anneal import search
+from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.files import load
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.rates import at_20_mhz, at_width
@@ -275,6 +276,7 @@ def wide_and_mixed(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_every_solver_keeps_the_rules_under_every_division(seed):
+    warm_up()
     stated, plans = wide_and_mixed(seed), []
     for division in Divisions(stated, None).starts():
         network = Network(stated, division)

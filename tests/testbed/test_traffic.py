@@ -58,6 +58,8 @@ def test_thirty_nodes_carry_every_planned_rate_at_once():
     # Thirty agents share one processor here, so at the default timers late probes would fail their links.
     agent = {"timing": {"probe_s": 2, "dead_after_s": 10, "echo_s": 1, "detour_after_s": 5}}
     controller = {"planning": MEDIUM_RULES | {"time_limit_s": 2}, "timing": {"step_timeout_s": 60}}
+    # The plan fills its channels, so the limits would leave TCP no room to catch up after a stall.
+    controller["forwarding"] = {"shaping": False}
     with in_sync(scenario, agent=agent, controller=controller) as testbed:
         planned = {each: sum(route.mbps for route in routes(testbed, each.id)) for each in scenario.demands}
         assert sum(planned.values()) > 0.9 * sum(each.mbps for each in scenario.demands)
