@@ -11,7 +11,7 @@ from meshloom_agent.radio.emulated import EmulatedRadios
 from meshloom_testbed.emulation import control
 from meshloom_testbed.emulation.deployment import HOME
 from tests.support.namespaces import ON_TESTBED, mesh, reaches
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, without_stolen_time
 
 pytestmark = ON_TESTBED
 CHAIN = "abcdef"
@@ -32,7 +32,7 @@ def chain():
 def delivered(testbed, **offers):
     with streams(testbed, [Flow(*link, mbps) for link, mbps in offers.items()]) as running:
         time.sleep(1)
-        return received_mbps(running, 2)
+        return without_stolen_time(lambda: received_mbps(running, 2))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_a_chain_of_collision_domains_shares_airtime(chain, offers, expected):
 
 
 def test_tcp_gets_the_rate_less_headers_and_acknowledgements(chain):
-    (rate,) = iperf3(chain, [Flow("a", "b", 100)], seconds=3)
+    (rate,) = without_stolen_time(lambda: iperf3(chain, [Flow("a", "b", 100)], seconds=3))
     print(f"TCP delivered {rate:.2f}")
     assert rate == pytest.approx(11.3, rel=0.1)
 

@@ -20,7 +20,7 @@ from tests.support.namespaces import (
     routes,
     until_steady,
 )
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, without_stolen_time
 
 pytestmark = ON_TESTBED
 
@@ -66,7 +66,7 @@ def test_thirty_nodes_carry_every_planned_rate_at_once():
         flows = [
             Flow(each.source, each.target, mbps, connections=8) for each, mbps in planned.items() if mbps
         ]
-        received = iperf3(testbed, flows, seconds=6, warm_up=2)
+        received = without_stolen_time(lambda: iperf3(testbed, flows, seconds=6, warm_up=2))
     assert [(flow, mbps) for flow, mbps in zip(flows, received, strict=True) if mbps < 0.9 * flow.mbps] == []
 
 
@@ -104,8 +104,9 @@ def test_a_demand_too_big_for_one_path_takes_two_in_the_planned_ratio(diamond, a
     assert 8 < through_a < 10
     before = diamond.status().sent_bytes()
     with streams(diamond, [Flow("s", "t", 13, connections=800)]) as running:
-        assert received_mbps(running, 3)[0] > 0.9 * 13
+        assert without_stolen_time(lambda: received_mbps(running, 3))[0] > 0.9 * 13
     sent = diamond.status().sent_bytes() - before
     share = sent["s", "a"] / (sent["s", "a"] + sent["s", "b"])
     assert share == pytest.approx(through_a / 13, abs=0.07)
-    assert iperf3(diamond, [Flow("s", "t", 13, connections=100)], seconds=4, warm_up=2)[0] > 0.9 * 13
+    transfers = [Flow("s", "t", 13, connections=100)]
+    assert without_stolen_time(lambda: iperf3(diamond, transfers, seconds=4, warm_up=2))[0] > 0.9 * 13
