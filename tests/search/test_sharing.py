@@ -1,5 +1,6 @@
 """The contention model, fair sharing and the `spread` objective."""
 
+import math
 import random
 from itertools import combinations, count, pairwise, product
 
@@ -7,16 +8,18 @@ import pytest
 
 from meshloom_controller.planning.budget import Budget
 from meshloom_controller.planning.job import Hooks, Job
+from meshloom_controller.planning.lp.sharing import share_rates
 from meshloom_controller.planning.model.airtime import Ledger
-from meshloom_controller.planning.model.assemble import to_solution
+from meshloom_controller.planning.model.assemble import to_plan, to_solution
 from meshloom_controller.planning.model.network import Network
 from meshloom_controller.planning.model.ranking import rank
 from meshloom_controller.planning.model.solution import PathFlow, Solution, Unplannable
 from meshloom_controller.planning.model.verify import verify
-from meshloom_controller.planning.planner import plan, quick_plan, rerate
+from meshloom_controller.planning.planner import plan, quick_plan
 from meshloom_controller.planning.solvers.anneal import search
 from meshloom_controller.planning.solvers.backbone import backbone
 from meshloom_controller.planning.solvers.fair_start import _route_all, _Router, fair_start, with_everyone
+from meshloom_controller.planning.solvers.repair.carry import usable_part
 from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Interference
@@ -113,6 +116,13 @@ def test_lower_priorities_share_what_a_short_higher_one_cannot_use():
     high, *others = rates(network, planned(network))
     assert high == pytest.approx(4)
     assert min(others) > 4
+
+
+def rerate(network, running):
+    """Solve only the rates again, on the running plan's routes and channels."""
+    kept = usable_part(network, running)
+    flows = share_rates(network, kept.flows, Budget(lambda: 0.0, math.inf))
+    return to_plan(network, Solution(tuple(flows), kept.tuned), running)
 
 
 def served_on_a_backbone(network):

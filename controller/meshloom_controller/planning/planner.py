@@ -22,7 +22,7 @@ from meshloom_controller.planning.solvers.exclusive.heuristic import paper_plan
 from meshloom_controller.planning.solvers.exclusive.problem import ExclusiveProblem
 from meshloom_controller.planning.solvers.fair_start import fair_start, with_everyone
 from meshloom_controller.planning.solvers.greedy import first_fit
-from meshloom_controller.planning.solvers.repair.carry import surviving, usable_part
+from meshloom_controller.planning.solvers.repair.carry import surviving
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
 
@@ -69,16 +69,6 @@ def _quick_plan(network: Network, previous: Plan | None, budget: Budget) -> Plan
     )
     if not (kept and no_worse and best.hold(kept, "kept")):
         best.hold(fresh, method)
-    return best.final()
-
-
-def rerate(network: Network, running: Plan, budget: Budget = _ENDLESS) -> Plan:
-    """Solve only the rates again, on the running plan's routes and channels, for what demands now ask."""
-    from meshloom_controller.planning.lp.sharing import share_rates
-
-    best = Incumbent(network, budget, running, _SILENT)
-    kept = usable_part(network, running)
-    best.hold(Solution(tuple(share_rates(network, kept.flows, budget)), kept.tuned), "kept")
     return best.final()
 
 
