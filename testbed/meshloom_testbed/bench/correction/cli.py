@@ -27,13 +27,14 @@ def correction(
         int, typer.Option(min=0, help="The first. Meshloom was tuned on seeds under 100.")
     ] = 1000,
     model: Annotated[Model, typer.Option(help="The controller's, except in ns-3.")] = "shared",
+    seconds: Annotated[float, typer.Option(min=20, help="When the result is measured.")] = 120,
 ) -> None:
-    """Compare what arrives at first and after two minutes, where the air differs from the reports."""
+    """Compare what arrives at first and after correction, where the air differs from the reports."""
     _print_row("Seed", *HEADINGS, "New plans", "Retunes", "Targets")
     _print_row("---", *["---:"] * 6, "---")
     with reporting_failure():
         for draw in range(seed, seed + draws):
-            trial = _run(medium, draw, model)
+            trial = _run(medium, draw, model, seconds)
             if trial.after is None:
                 _print_row(str(draw), *_cells(trial.before), "", "", "nothing to correct")
                 continue
@@ -42,19 +43,19 @@ def correction(
             _print_row(str(draw), *cells, str(trial.plans), str(trial.retunes), verdict)
 
 
-def _run(medium: Medium, seed: int, model: Model) -> "Trial":
+def _run(medium: Medium, seed: int, model: Model, seconds: float) -> "Trial":
     from meshloom_testbed.bench.correction import media, meshes, packets, stepped
 
     if medium == "ns3":
         mesh = meshes.shadowed(seed)
         return stepped.run_in_steps(
-            mesh.reported, media.Ns3(mesh.true, 1.0), media.Ns3(mesh.true, 3.0, seed=1000)
+            mesh.reported, media.Ns3(mesh.true, 1.0), media.Ns3(mesh.true, 3.0, seed=1000), seconds
         )
     mesh = meshes.far_interference(seed, model)
     if medium == "testbed":
-        return packets.run_with_packets(mesh)
+        return packets.run_with_packets(mesh, seconds)
     scheduler = partial(media.in_turns, mesh.true)
-    return stepped.run_in_steps(mesh.reported, scheduler, scheduler)
+    return stepped.run_in_steps(mesh.reported, scheduler, scheduler, seconds)
 
 
 def _cells(each: "Delivery") -> tuple[str, ...]:

@@ -9,8 +9,8 @@ from meshloom_schemas.plan import Plan
 Pair = tuple[str, str]
 
 ARRIVING, WORST = 0.95, 0.85
-FIRST_S, ALLOWED_S = 9.0, 120.0
-"""No rate is corrected during the first. The result is measured at the end of the second."""
+FIRST_S = 9.0
+"""No rate is corrected this soon."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
-from meshloom_testbed.bench.correction.figures import ALLOWED_S, FIRST_S, Delivery, Pair, Trial
+from meshloom_testbed.bench.correction.figures import FIRST_S, Delivery, Pair, Trial
 from meshloom_testbed.bench.correction.meshes import Mesh
 from meshloom_testbed.emulation.testbed import Testbed
 from meshloom_testbed.emulation.traffic import Flow, Stream, received_mbps, streams
@@ -17,7 +17,7 @@ CONNECTIONS = 16
 """Enough for a split over several paths to come close to its weights."""
 
 
-def run_with_packets(mesh: Mesh) -> Trial:
+def run_with_packets(mesh: Mesh, seconds: float) -> Trial:
     told = {"model": mesh.reported.model, "interference": mesh.reported.interference.model_dump()}
     flows = [Flow(each.source, each.target, each.mbps, CONNECTIONS) for each in mesh.true.demands]
     with Testbed.up(mesh.true, controller={"planning": told}) as testbed:
@@ -28,7 +28,7 @@ def run_with_packets(mesh: Mesh) -> Trial:
             before = _delivery(testbed, running, FIRST_S - SETTLING_S)
             if before.keeps_promises:
                 return Trial(before)
-            time.sleep(max(began + ALLOWED_S - LAST_S - time.monotonic(), 0))
+            time.sleep(max(began + seconds - LAST_S - time.monotonic(), 0))
             after, later = _delivery(testbed, running, LAST_S), _changes(testbed)
     return Trial(before, after, later[0] - plans, later[1] - retunes)
 

@@ -11,7 +11,7 @@ from meshloom_controller.planning.job import Job
 from meshloom_controller.solving.kernel_cache import warm_up
 from meshloom_schemas.plan import Plan
 from meshloom_schemas.scenario import Scenario
-from meshloom_testbed.bench.correction.figures import ALLOWED_S, FIRST_S, Delivery, Pair, Trial
+from meshloom_testbed.bench.correction.figures import FIRST_S, Delivery, Pair, Trial
 from meshloom_testbed.faults.invariants import why_not_converged
 from meshloom_testbed.faults.world import World
 from meshloom_testbed.simulated.load import Flows, Outcome
@@ -22,14 +22,14 @@ SOLVE_S = 1.0
 STEP_S = 4.0
 
 
-def run_in_steps(reported: Scenario, medium: Medium, judge: Medium) -> Trial:
+def run_in_steps(reported: Scenario, medium: Medium, judge: Medium, seconds: float) -> Trial:
     """The controller sees the counters of `medium`. The figures come from separate runs of `judge`."""
     world = start(reported, medium)
     world.run(FIRST_S)
     before, (plans, retunes) = delivery(world, judge), changes(world)
     if before.keeps_promises:
         return Trial(before)
-    world.run(ALLOWED_S - FIRST_S)
+    world.run(seconds - FIRST_S)
     return Trial(before, delivery(world, judge), changes(world)[0] - plans, changes(world)[1] - retunes)
 
 
