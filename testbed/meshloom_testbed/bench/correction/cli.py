@@ -28,13 +28,16 @@ def correction(
     ] = 1000,
     model: Annotated[Model, typer.Option(help="The controller's, except in ns-3.")] = "shared",
     seconds: Annotated[float, typer.Option(min=20, help="When the result is measured.")] = 120,
+    true_links: Annotated[
+        bool, typer.Option("--true-links", help="In ns-3, shadow only the levels between unlinked nodes.")
+    ] = False,
 ) -> None:
     """Compare what arrives at first and after correction, where the air differs from the reports."""
     _print_row("Seed", *HEADINGS, "New plans", "Retunes", "Targets")
     _print_row("---", *["---:"] * 6, "---")
     with reporting_failure():
         for draw in range(seed, seed + draws):
-            trial = _run(medium, draw, model, seconds)
+            trial = _run(medium, draw, model, seconds, true_links=true_links)
             if trial.after is None:
                 _print_row(str(draw), *_cells(trial.before), "", "", "nothing to correct")
                 continue
@@ -43,11 +46,11 @@ def correction(
             _print_row(str(draw), *cells, str(trial.plans), str(trial.retunes), verdict)
 
 
-def _run(medium: Medium, seed: int, model: Model, seconds: float) -> "Trial":
+def _run(medium: Medium, seed: int, model: Model, seconds: float, *, true_links: bool) -> "Trial":
     from meshloom_testbed.bench.correction import media, meshes, packets, stepped
 
     if medium == "ns3":
-        mesh = meshes.shadowed(seed)
+        mesh = meshes.shadowed(seed, true_links=true_links)
         return stepped.run_in_steps(
             mesh.reported, media.Ns3(mesh.true, 1.0), media.Ns3(mesh.true, 3.0, seed=1000), seconds
         )

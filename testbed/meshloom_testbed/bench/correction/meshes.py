@@ -35,10 +35,11 @@ def far_interference(seed: int, model: AirModel) -> Mesh:
     )
 
 
-def shadowed(seed: int) -> Mesh:
+def shadowed(seed: int, *, true_links: bool = False) -> Mesh:
     """Every level differs by a fixed random amount from the one on which reported signals and rates rest.
 
     No link is made too weak to work, since probes would find that before any traffic is planned on it.
+    With `true_links`, only the levels between nodes that have no link differ.
     """
     mesh = make_mesh(Recipe(seed))
     number = {node.id: place for place, node in enumerate(mesh.true.nodes)}
@@ -46,7 +47,10 @@ def shadowed(seed: int) -> Mesh:
     offsets = shadowing(len(number), SHADOWING_DB, seed)
 
     def shifted(signal: Signal) -> Signal:
-        least = min(signal.dbm, WEAKEST_LINK_DBM) if {signal.source, signal.target} in linked else -np.inf
+        is_link = {signal.source, signal.target} in linked
+        if is_link and true_links:
+            return signal
+        least = min(signal.dbm, WEAKEST_LINK_DBM) if is_link else -np.inf
         dbm = max(signal.dbm + offsets[number[signal.source], number[signal.target]], least)
         return signal.model_copy(update={"dbm": round(float(dbm), 2)})
 
