@@ -10,7 +10,7 @@ from meshloom_controller.planning.model.network import Network
 from meshloom_controller.state.link_traffic import LinkReading
 from meshloom_controller.traffic.diagnosis import Diagnosis, Neighbourhood
 from meshloom_controller.traffic.sensing import Sensing
-from meshloom_schemas.scenario import Interference, Interferer, Scenario
+from meshloom_schemas.scenario import Interference, Interferer, Scenario, Signal
 from meshloom_schemas.wire import LinkTraffic
 from meshloom_testbed.bench.correction.media import in_turns
 from meshloom_testbed.bench.correction.stepped import changes, delivery
@@ -151,6 +151,31 @@ def test_a_passing_loss_on_a_quiet_channel_teaches_nothing():
     assert said(world, "correction") == []
 
 
+def colliding(heavy, light, flows):
+    """The link a-b loses `heavy` while d-e sends at nearly its full rate, and else `light`."""
+    hidden_mbps = sum(mbps for hops, mbps in flows.items() if hops[0][0] == "d")
+    hop, loss = ("a", "b", 36), heavy if hidden_mbps > 13.5 else light
+    return Outcome({hop: loss}, {hop: 0.9 if loss else 0.0}, {("a", 36): 1.0}, {})
+
+
+def test_a_link_that_passes_next_to_nothing_is_corrected_too():
+    world = sending(chain(), partial(colliding, 0.995, 0.0))
+    assert world.run_until(lambda: view(world).learned, 60)
+    assert {each.reported_by for each in view(world).learned} == {"a"}
+    assert limits(world)[1] < 13.5
+
+
+def test_cuts_that_end_most_of_a_loss_are_kept_when_no_more_are_allowed():
+    world = sending(chain(), partial(colliding, 0.6, 0.1))
+    assert world.run_until(lambda: view(world).learned, 120)
+
+
+def test_what_was_learned_is_planned_at_once():
+    world = sending(chain(), further(chain()))
+    assert world.run_until(lambda: view(world).learned, 60)
+    assert world.run_until(lambda: world.controller.running.scenario.interferers, 2.5)
+
+
 def carrying(true_mbps, flows):
     """One link, whose radio sends all the time at this rate."""
     ((hops, mbps),) = flows.items()
@@ -193,6 +218,13 @@ def test_a_distance_is_applied_to_the_surroundings_only_on_the_word_of_two_nodes
     implied = set(map("".join, sensing.implied(network, pair)))
     assert {"ac", "ce", "fh"} <= implied
     assert implied.isdisjoint({"ad", "ik"})
+
+
+def test_a_node_that_is_only_a_little_fainter_is_taken_to_take_turns_too():
+    levels = {"c": -95, "d": -96.5, "e": -99}
+    signals = tuple(Signal(source="a", target=node, dbm=dbm) for node, dbm in levels.items())
+    network = Network(mesh("abcde").model_copy(update={"signals": signals}))
+    assert {b for a, b in Sensing().implied(network, {("c", "a")}) if a == "a"} == {"c", "d"}
 
 
 def test_in_the_contention_model_a_learned_factor_weighs_only_on_its_target():

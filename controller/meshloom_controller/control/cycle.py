@@ -92,6 +92,11 @@ class PlanningCycle:
             self._restarts += self.request is not None
             self._fire("urgent", now)
 
+    def on_learned(self, now: float) -> None:
+        """Promises stay broken until a plan has what was learned, so that does not wait to settle."""
+        if self.state in ("idle", "settling"):
+            self._fire("urgent", now)
+
     def on_time(self, now: float) -> None:
         """Call this only while a solve could start, so that `due` waits for nothing but urgent work."""
         settle_s, waited_s = self._timing().settle_s, now - self._entered_at

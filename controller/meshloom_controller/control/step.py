@@ -2,6 +2,7 @@
 
 Mesh            "changed", "loss"                    -> PlanningCycle, RolloutDriver, Detours
 RolloutDriver   "committed", "rolled_back", "ended"  -> PlanningCycle, Detours, SteadyState
+Correction      that it has learned                  -> PlanningCycle
 PlanningCycle   its state                            -> Replanner, which hands plans to RolloutDriver
 """
 
@@ -126,7 +127,10 @@ class Step:
         may_shape = parts.mesh.config.forwarding.shaping and parts.mode.may_roll_out
         if parts.driver.phase != "idle":
             parts.rates.correction.pause(now)
-        return parts.rates.step(running.layout if running else None, parts.intent, now, may_shape=may_shape)
+        job = parts.rates.step(running.layout if running else None, parts.intent, now, may_shape=may_shape)
+        if parts.rates.correction.take_has_learned():
+            parts.cycle.on_learned(now)
+        return job
 
     def _messages(self, now: float) -> list[Effect]:
         parts, outbox = self._parts, self._parts.outbox

@@ -23,6 +23,11 @@ class LinkReading:
     sending: float | None
     """Of the sender's radio, to any peer."""
 
+    @property
+    def offered_mbps(self) -> float:
+        """With what was lost. That cannot be told where nearly all is, and is then taken to be 1 Mbit/s."""
+        return self.sent_mbps / (1 - self.loss) if self.loss < 0.98 else 1.0
+
 
 def links_from(mesh: Mesh, name: str) -> dict[RadioLink, LinkReading]:
     """Return the node's links that carry traffic. Of two on one channel to one node, the busier counts."""

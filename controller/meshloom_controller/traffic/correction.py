@@ -52,6 +52,7 @@ class Correction:
         self._fresh: set[str] = set()
         self._history: deque[Readings] = deque(maxlen=HISTORY)
         self._history_at = self._disturbed_at = self._learned_at = -math.inf
+        self._has_learned = False
         self._paths: Paths | None = None
         self._trials: dict[RadioLink, Trial] = {}
         self._cut_by: dict[str, tuple[float, float]] = {}
@@ -64,6 +65,10 @@ class Correction:
         if _figures(readings) != _figures(old) or now - came_at >= self._mesh.nodes[node].reading_gap_s:
             self._readings[node] = readings, now
             self._fresh.add(node)
+
+    def take_has_learned(self) -> bool:
+        has_learned, self._has_learned = self._has_learned, False
+        return has_learned
 
     def pause(self, now: float) -> None:
         """Ignore the present losses, since routes are changing or nothing holds traffic to its limits."""
@@ -110,7 +115,7 @@ class Correction:
         began_at = came_at - self._mesh.nodes[node].interval_s
         to_cut = []
         for link, reading in links.items() if began_at >= self._disturbed_at else ():
-            if reading.sent_mbps >= LEAST_JUDGED_MBPS and (hop := hop_of(paths.network, link)):
+            if reading.offered_mbps >= LEAST_JUDGED_MBPS and (hop := hop_of(paths.network, link)):
                 self._capacities.take(link, reading, now)
                 if self._goes_on_losing(link, reading, began_at, now) and self._is_confirmed(
                     paths, hop, reading
@@ -137,7 +142,7 @@ class Correction:
             ends = self._meter.reading(pair)
             if ends and ends.sent_mbps and ends.delivered_mbps is not None and hop in paths.shares(pair):
                 missing += max(ends.sent_mbps - ends.delivered_mbps, 0.0)
-        return missing >= reading.loss * reading.sent_mbps / 2
+        return missing > 0 and missing >= reading.loss * reading.sent_mbps / 2
 
     def _cut(self, paths: Paths, link: RadioLink, present: Readings, now: float) -> None:
         trial, reading = self._trials[link], present[link]
@@ -152,8 +157,12 @@ class Correction:
         if not (is_explained or trial.cuts):
             return
         lost = f"link {link[0]} -> {link[1]} on channel {link[2]} loses {reading.loss:.0%} of its packets"
-        is_stuck = trial.cuts >= CUTS_TO_HELP and reading.loss > HELPED * trial.first_loss
-        if is_stuck or not is_explained or product > MOST_CUT_AN_HOUR:
+        has_helped = trial.cuts > 0 and reading.loss <= HELPED * trial.first_loss
+        is_at_limit = not is_explained or product > MOST_CUT_AN_HOUR
+        if has_helped and is_at_limit:
+            trial.fire("no_loss", now)
+            return
+        if is_at_limit or (trial.cuts >= CUTS_TO_HELP and not has_helped):
             trial.fire("no_help", now)
             self._mesh.links.log_correction(f"{lost} at lower rates too, so those are restored", link[0])
             return
@@ -169,7 +178,7 @@ class Correction:
         is_cutting = any(each.state == "cutting" for each in self._trials.values())
         if not cured or (is_cutting and now - min(each.since for each in cured.values()) < GATHER_S):
             return
-        links, self._learned_at = self._mesh.links, now
+        links, self._learned_at, self._has_learned = self._mesh.links, now, True
         for link, trial in cured.items():
             self._sensing.note(paths.network, link[0], trial.found.in_turns)
         for link, trial in cured.items():

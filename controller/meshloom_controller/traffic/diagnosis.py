@@ -5,7 +5,7 @@ So a loss below that shows that some weight is too low. The weights are raised u
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from meshloom_controller.planning.model.airtime import allowance, capacity, weight
@@ -33,7 +33,7 @@ FAINTEST_DBM = -106.0
 """A node that is estimated to be weaker than this is never blamed."""
 DB_TO_HALVE = 3.0
 """A node that seems this much weaker than another is taken to be half as likely the cause."""
-LEAST_CAPACITY = 0.25
+LEAST_CAPACITY = 0.125
 """As a share of the planned one."""
 
 
@@ -80,6 +80,10 @@ class Neighbourhood:
         Return False if load cannot be the cause of the loss.
         """
         self._add_links([now, *history])
+        # A link that passes next to nothing would take no airtime, whatever its capacity.
+        own = now[self._victim]
+        least_mbps = min(own.offered_mbps, LEAST_CAPACITY * capacity(self._network, self._hop) / 2)
+        now = {**now, self._victim: replace(own, sent_mbps=max(own.sent_mbps, least_mbps))}
         found, reading, wanted = self._found, now[self._victim], excess * self._allowed
         if reading.retries < COLLIDING and reading.busy is not None and reading.busy < FULL:
             return False

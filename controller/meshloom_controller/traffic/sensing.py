@@ -12,6 +12,8 @@ from meshloom_controller.traffic.diagnosis import likely_signals
 
 FAINTEST_SENSED_DBM = -100.0
 """Nothing is concluded from a weaker node."""
+MARGIN_DB = 2.0
+"""The faintest node that was found is seldom the faintest there is. Each further one would cost a plan."""
 
 Pair = tuple[str, str]
 
@@ -55,7 +57,7 @@ def _louder(network: Network, node: int, level: float) -> list[int]:
 
 
 def _both_ways(network: Network, node: int, level: float) -> Iterator[Pair]:
-    for other in _louder(network, node, level):
+    for other in _louder(network, node, level - MARGIN_DB):
         if other != node and (other, node) not in network.arcs:
             yield network.names[other], network.names[node]
             yield network.names[node], network.names[other]

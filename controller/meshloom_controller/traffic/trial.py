@@ -2,7 +2,8 @@
 
 watching  the link has lost packets in one report, or its traffic's destinations have yet to confirm that
 cutting   the rates around it are lowered, and further with each report that still shows a loss
-cured     the loss has ended. The cut holds while other trials end, so that one new plan serves them all
+cured     the loss has ended, or has fallen as far as cuts can take it.
+          The cut holds while other trials end, so that one new plan serves them all
 learned   the explanation is stored. The cut holds until the running plan has it
 futile    lower rates did not help, so they are restored and the link is left alone for a while
 ended     nothing is left to do
