@@ -12,7 +12,7 @@ from tests.support.worlds import mesh
 ELASTIC = math.inf
 
 
-def limits(scenario, wants, routes=(), channels=(36,)):
+def limits(scenario, wants, routes=(), channels=(36,), cuts=()):
     """Every node has a radio on each of the channels. Pairs are given as two letters."""
     names = [node.id for node in scenario.nodes]
     wiring = Wiring(
@@ -23,9 +23,9 @@ def limits(scenario, wants, routes=(), channels=(36,)):
         numbers={name: number for number, name in enumerate(names, 1)},
     )
     plan = Plan(channels_used=len(channels), radios=dict.fromkeys(names, channels), routes=routes)
-    found = allocate(
-        Paths(lay_out(scenario, plan, wiring)), {tuple(pair): want for pair, want in wants.items()}
-    )
+    paths = Paths(lay_out(scenario, plan, wiring))
+    paths.cuts = list(cuts)
+    found = allocate(paths, {tuple(pair): want for pair, want in wants.items()})
     return {"".join(pair): pytest.approx(mbps) for pair, mbps in found.items()}
 
 
@@ -47,6 +47,11 @@ def test_a_promise_comes_before_fair_shares_and_does_not_cap_them():
 def test_promises_that_do_not_fit_are_kept_by_priority_and_then_in_proportion():
     wants = {"ab": Want(ELASTIC, 14, priority=1), "ba": Want(ELASTIC, 8), "bc": Want(ELASTIC, 4)}
     assert limits(mesh("abc"), wants) == {"ab": 14, "ba": 4, "bc": 2}
+
+
+def test_the_air_that_a_cut_frees_goes_to_nobody():
+    wants = {"ab": Want(ELASTIC), "ba": Want(ELASTIC)}
+    assert limits(mesh("ab"), wants, cuts=[{("a", "b", 36): 1 / 4}]) == {"ab": 4, "ba": 10}
 
 
 def test_pairs_that_do_not_interfere_do_not_share():

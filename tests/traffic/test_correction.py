@@ -170,6 +170,13 @@ def test_cuts_that_end_most_of_a_loss_are_kept_when_no_more_are_allowed():
     assert world.run_until(lambda: view(world).learned, 120)
 
 
+@pytest.mark.parametrize(("loss", "is_cut"), [(0.06, False), (0.12, True)])
+def test_only_a_loss_that_harms_a_demand_is_worth_a_cut(loss, is_cut):
+    world = sending(chain(), partial(colliding, loss, 0.0))
+    world.run(30)
+    assert bool(said(world, "correction")) == is_cut
+
+
 def test_what_was_learned_is_planned_at_once():
     world = sending(chain(), further(chain()))
     assert world.run_until(lambda: view(world).learned, 60)

@@ -53,17 +53,28 @@ def allocate(paths: Paths, wants: Mapping[Pair, Want]) -> dict[Pair, float]:
     guarded = {hop for pair, hops in shares.items() if wants[pair].avoids_collisions for hop in hops}
     load, allowed = _constraints(paths, list(shares.values()), guarded)
     asked = [wants[pair] for pair in shares]
+    limits = _limits(load, allowed, asked)
+    if paths.cuts:
+        # What a cut frees is not handed to others, or the loss would just move to their links.
+        uncut = len(allowed) - len(paths.cuts)
+        limits = np.minimum(limits, _limits(load[:uncut], allowed[:uncut], asked))
+    return dict(zip(shares, limits.tolist(), strict=True))
+
+
+def _limits(load: "csr_array[np.float64]", allowed: Rates, asked: Sequence[Want]) -> Rates:
     wanted = np.array([want.mbps for want in asked])
     as_wanted = _share_out(load, allowed, asked, wanted)
     if_all_grow = _share_out(load, allowed, asked, np.full(len(asked), math.inf))
-    limits = np.where(np.isinf(wanted), as_wanted, np.maximum(as_wanted, if_all_grow))
-    return dict(zip(shares, limits.tolist(), strict=True))
+    return np.where(np.isinf(wanted), as_wanted, np.maximum(as_wanted, if_all_grow))
 
 
 def _constraints(
     paths: Paths, shares: Sequence[Mapping[Hop, float]], guarded: Container[Hop]
 ) -> tuple["csr_array[np.float64]", Rates]:
-    """Return the load that 1 Mbit/s of each pair puts around each hop, and the load that each hop allows."""
+    """Return the load that 1 Mbit/s of each pair puts around each hop, and the load that each hop allows.
+
+    The cuts are the last rows.
+    """
     network = paths.network
     rows: dict[Hop, int] = defaultdict(lambda: len(rows))
     cells = [

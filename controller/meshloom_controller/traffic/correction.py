@@ -24,6 +24,8 @@ from meshloom_controller.traffic.sensing import Sensing
 from meshloom_controller.traffic.trial import State, Trial
 
 LEAST_JUDGED_MBPS = 0.1
+HARMFUL = 0.08
+"""The share of its traffic that a pair must lose. Less is not worth a cut and the plan that follows."""
 HISTORY, HISTORY_GAP_S = 24, 5.0
 LIMITS_TAKE_S = 1.5
 """From a cut until the sources obey it."""
@@ -117,10 +119,12 @@ class Correction:
         for link, reading in links.items() if began_at >= self._disturbed_at else ():
             if reading.offered_mbps >= LEAST_JUDGED_MBPS and (hop := hop_of(paths.network, link)):
                 self._capacities.take(link, reading, now)
-                if self._goes_on_losing(link, reading, began_at, now) and self._is_confirmed(
-                    paths, hop, reading
-                ):
+                if not self._goes_on_losing(link, reading, began_at, now):
+                    continue
+                if self._is_confirmed(paths, hop, reading):
                     to_cut.append(link)
+                elif (trial := self._trials[link]).state == "cutting":
+                    trial.fire("no_loss", now)
         return to_cut
 
     def _goes_on_losing(self, link: RadioLink, reading: LinkReading, began_at: float, now: float) -> bool:
@@ -136,13 +140,14 @@ class Correction:
         return reading.loss >= LOSSY
 
     def _is_confirmed(self, paths: Paths, hop: Hop, reading: LinkReading) -> bool:
-        """Say whether the destinations of the link's traffic miss at least half of what it says it lost."""
-        missing = 0.0
+        """Say whether the destinations of the link's traffic miss half of what it lost, and one is harmed."""
+        missing, is_harmful = 0.0, False
         for pair in self._meter.active_pairs():
             ends = self._meter.reading(pair)
             if ends and ends.sent_mbps and ends.delivered_mbps is not None and hop in paths.shares(pair):
                 missing += max(ends.sent_mbps - ends.delivered_mbps, 0.0)
-        return missing > 0 and missing >= reading.loss * reading.sent_mbps / 2
+                is_harmful |= ends.delivered_mbps < (1 - HARMFUL) * ends.sent_mbps
+        return is_harmful and missing >= reading.loss * reading.sent_mbps / 2
 
     def _cut(self, paths: Paths, link: RadioLink, present: Readings, now: float) -> None:
         trial, reading = self._trials[link], present[link]
