@@ -17,7 +17,6 @@ CROWDED = generator.lab(30, 12, channels=4, mbps=(2, 4))
 @pytest.fixture(autouse=True)
 def _empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("NUMBA_OPT", "0")  # Compiles sooner, and the kernel's speed does not matter here.
 
 
 def test_a_one_off_solver_compiles_only_when_needed_and_stops_the_clock_for_it():
