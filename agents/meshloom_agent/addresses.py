@@ -33,6 +33,14 @@ def node_network(network: IPv6Network, number: int) -> str:
     return f"{_address(network, number, _NODE, 0)}/64"
 
 
+def label_network(network: IPv6Network, number: int) -> str:
+    return f"{_address(network, number, _LABEL, 0)}/80"
+
+
+def segment_network(network: IPv6Network, number: int) -> str:
+    return f"{_address(network, number, _SEGMENT, 0)}/80"
+
+
 def tunnel_address(network: IPv6Network, number: int, traffic: int = FOR_NODE) -> str:
     """Return the source of a node's tunnel packets. No route leads to it."""
     return _address(network, number, _NODE, traffic)

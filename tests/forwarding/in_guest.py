@@ -24,6 +24,7 @@ TESTS = [
     test_packets.test_a_packet_dies_between_two_routers_that_each_send_it_to_the_other,
     test_packets.test_the_gateway_carries_the_default_route_over_a_split,
     test_detours.test_full_size_packets_go_around_a_cut_at_the_source_and_at_a_relay,
+    test_detours.test_an_srv6_packet_skips_its_segments_for_the_detour,
     test_detours.test_traffic_for_a_dead_gateway_goes_to_another_and_its_own_does_not_loop,
     test_detours.test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_routes,
 ]

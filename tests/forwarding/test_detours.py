@@ -20,7 +20,8 @@ pytestmark = pytest.mark.kernel
 # The shortest paths take the upper side, like the planned one.
 LINKS = [(1, 2, 50), (2, 4, 50), (1, 3, 20), (3, 4, 20)]
 BOTH_WAYS = (UPPER, UPPER[::-1])
-PLANS = [(BOTH_WAYS, ()), ((), ()), ((), (2, 4))]
+THE_LONG_WAY = (3, 1, 2, 4)
+PLANS = [(BOTH_WAYS, ()), ((), ()), ((), (2, 4)), ((THE_LONG_WAY,), ())]
 """The routes and gateways of the tests that also run in the guest."""
 LAID_OUT = {}
 """The guest is handed these tables, since importing the controller would take it a minute."""
@@ -139,8 +140,7 @@ def test_beside_babeld_plans_come_first_and_what_has_no_live_path_follows_its_ro
 
 def test_an_srv6_packet_skips_its_segments_for_the_detour(mesh):
     """The packet is made by hand, since relays need no kernel that can send SRv6."""
-    path = (3, 1, 2, 4)
-    (planned,) = install(mesh, (path,))["n3"].flows[0].paths
+    (planned,) = install(mesh, (THE_LONG_WAY,))["n3"].flows[0].paths
     network = IPv6Network(DIRECTORY.network)
     segments = [
         *(segment_address(network, each) for each in planned.hops[:-1]),

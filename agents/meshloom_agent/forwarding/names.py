@@ -15,12 +15,16 @@ MAIN_TABLE = 254
 LABEL_TABLE = 7700
 PREFIX_TABLE = 7701
 """Holds each destination's first path. Path number k, counted from 0, is in the table k above it."""
-MAX_PATHS = 255
-TABLES = range(LABEL_TABLE, PREFIX_TABLE + MAX_PATHS)
+MAX_PATHS = 254
+SKIP_TABLE = PREFIX_TABLE + MAX_PATHS
+"""Makes every segment local, so that the kernel passes over those that a detour has left unused."""
+TABLES = range(LABEL_TABLE, SKIP_TABLE + 1)
 
 MARK_SHIFT = 24
 MARK_MASK = 0xFF << MARK_SHIFT
-"""The top byte of the firewall mark holds a packet's path number."""
+"""The top byte of the firewall mark holds a packet's path number, or one of these two."""
+TUNNELLED, SKIPPING = 0xFF, 0xFE
+"""A packet that came through the mesh, and one that also has SRv6 segments to skip."""
 
 LABEL_OVERHEAD = 56
 """IPv6, UDP and VXLAN-GPE headers."""

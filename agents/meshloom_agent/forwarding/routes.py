@@ -87,9 +87,7 @@ def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
     owned = [prefix for prefix, number in spec.owners.items() if prefix.version == family and number]
     most_paths = max(map(len, spec.paths.values()), default=1)
     marked = [
-        f"from all fwmark {index << names.MARK_SHIFT:#x}/{names.MARK_MASK:#x} "
-        f"lookup {names.PREFIX_TABLE + index}"
-        for index in range(1, most_paths)
+        f"from all {_fwmark(index)} lookup {names.PREFIX_TABLE + index}" for index in range(1, most_paths)
     ]
     unmarked = f"from all lookup {names.PREFIX_TABLE}"
     but_default = "suppress_prefixlength 0"
@@ -106,10 +104,16 @@ def rules(spec: KernelSpec, family: int, broker: str | None) -> set[str]:
         # These skip all our rules: what babeld has no route for must not return to the path that it left.
         lines += [f"pref 32699 from all iif {name} goto {MAIN_RULE}" for name in arrivals]
     if family == 6:
+        skipping = _fwmark(names.SKIPPING)
+        lines.append(f"pref 769 from all to {spec.network} {skipping} lookup {names.SKIP_TABLE}")
         lines.append(f"pref 770 from all to {spec.network} lookup {names.LABEL_TABLE}")
     if broker and (":" in broker) == (family == 6):
         lines.append(f"{BROKER_RULE}from all to {broker} iif lo lookup {names.MAIN_TABLE}")
     return {f"{line} proto {names.PROTOCOL}" for line in lines}
+
+
+def _fwmark(value: int) -> str:
+    return f"fwmark {value << names.MARK_SHIFT:#x}/{names.MARK_MASK:#x}"
 
 
 def _label_routes(spec: KernelSpec) -> Iterator[str]:
@@ -118,6 +122,7 @@ def _label_routes(spec: KernelSpec) -> Iterator[str]:
     yield _route(f"local {addresses.node_network(network, tables.number)} dev lo", names.LABEL_TABLE)
     unknown = f"local {network} dev lo" if spec.beside_babeld else f"unreachable {network}"
     yield _route(unknown, names.LABEL_TABLE)
+    yield _route(f"local {network} dev lo", names.SKIP_TABLE)
     next_hops = {addresses.segment_address(network, hop): hop for hop in _planned_hops(tables)}
     for tree in tables.all_trees:
         for number, hop in tree.next_hops().items():

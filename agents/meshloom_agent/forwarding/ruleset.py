@@ -21,7 +21,6 @@ _COUNTER = re.compile(r"counter to_(\d+) \{\s*packets \d+ bytes (\d+)")
 _LOADED = re.compile(rf"(set {names.LOADED_SET} {{[^{{}}]*?)\s*(?:elements = {{[^}}]*}}\s*)?}}")
 _LOADED_KIND = "type ipv6_addr; flags dynamic, timeout; timeout 5s; size 4096;"
 _BUCKETS = 1 << 16
-_TUNNELLED = 0xFF
 _HEADERS = {4: "ip", 6: "ip6"}
 
 
@@ -54,13 +53,14 @@ def script(spec: KernelSpec, ports: Sequence[str], counts: Mapping[int, int]) ->
         choice = [_by_packet(weights)] if spec.tables.split == "packet" else _by_flow(weights)
         lines += _chain(f"split_{number}", *choice)
     steps = []
+    shared_bits = (names.TUNNELLED & names.SKIPPING) << names.MARK_SHIFT
+    tunnelled = f"meta mark & {shared_bits:#x} == {shared_bits:#x}"
     for family, header in _HEADERS.items():
         ranges = [(span(first, last, family), to) for first, last, to in ranges_of(spec.owners, family)]
         counters = [f'{block} : "to_{number}"' for block, number in ranges]
         splits = [f"{block} : goto split_{number}" for block, number in ranges if number in split]
         lines += _map(f"counter_{family}", family, "counter", counters)
         lines += _map(f"split_v{family}", family, "verdict", splits)
-        tunnelled = f"meta mark & {names.MARK_MASK:#x} == {_TUNNELLED << names.MARK_SHIFT:#x}"
         steps.append(f"{tunnelled} {header} daddr @counter_{family} drop")
         steps.append(f"counter name {header} daddr map @counter_{family}")
         steps.append(f"{header} daddr vmap @split_v{family}")
@@ -79,7 +79,8 @@ def _hooks(spec: KernelSpec, ports: Sequence[str]) -> Iterator[str]:
     only_once = "" if spec.tables.mode == "srv6" else swap_rules.sent_as(addresses.FOR_OTHER_GATEWAY)
     tunnelled = [
         f"{from_mesh} jump detours",
-        f"{from_mesh} {only_once} {_set_mark(_TUNNELLED)}",
+        f"{from_mesh} {only_once} {_set_mark(names.TUNNELLED)}",
+        f"{from_mesh} {swap_rules.has_segments_to_skip(spec)} {_set_mark(names.SKIPPING)}",
         f"{from_mesh} accept",
     ]
     unwrapped = "iifname { " + ", ".join(f'"{name}"' for name in (*ports, names.DEVICE)) + " }"

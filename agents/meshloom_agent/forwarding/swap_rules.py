@@ -1,7 +1,8 @@
 """The nft rules that put relayed packets on their detours. No I/O.
 
 They rewrite the outer destination before routing. So a detour adds no byte to a packet, and the routers
-along it see an ordinary label.
+along it see an ordinary label. An SRv6 packet keeps its unused segments until it arrives, because newer
+kernels silently refuse nft's writes to extension headers.
 """
 
 from collections.abc import Iterator
@@ -22,17 +23,23 @@ def sent_as(traffic: int, comparison: str = "==") -> str:
     return f"ip6 saddr & ::ffff:ffff:ffff:ffff {comparison} ::{traffic}"
 
 
+def has_segments_to_skip(spec: KernelSpec) -> str:
+    """Match SRv6 packets that have reached this router by a detour."""
+    own_labels = addresses.label_network(spec.network, spec.tables.number)
+    return f"ip6 daddr {own_labels} {_SRV6} {_SEGMENTS_LEFT} != 0"
+
+
 def rules(spec: KernelSpec) -> Iterator[str]:
     detours, own = spec.detours, spec.tables.number
 
     def text(address: Address) -> str:
         return addresses.label_address(spec.network, *address)
 
-    # An SRv6 packet on a broken path skips to its last segment, which is the label.
+    # An SRv6 packet on a broken path is sent to its last segment, which is the label.
+    on_path = f"ip6 daddr {addresses.segment_network(spec.network, own)} {_SRV6}"
     planned = {(relay.destination, relay.label) for relay in spec.tables.relays}
     for label in map(text, sorted(planned & detours.broken())):
-        on_path = f"{_SRV6} {_SEGMENTS_LEFT} != 0 {_LAST_SEGMENT} {int(IPv6Address(label)):#x}"
-        yield f"{on_path} {_SEGMENTS_LEFT} set 0 ip6 daddr set {label}"
+        yield f"{on_path} {_LAST_SEGMENT} {int(IPv6Address(label)):#x} ip6 daddr set {label}"
 
     # The new source address keeps a packet from changing gateways twice. SRv6 cannot say which packets
     # are for the default route, so all go, and the other gateway drops those that are not.

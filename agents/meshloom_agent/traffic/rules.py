@@ -37,7 +37,7 @@ _DSCP = {1: "cs5", 0: "cs0", -1: "cs1"}
 def counting(network: IPv6Network, number: int, ports: Sequence[str]) -> str:
     """Return a script that replaces all rules with those for counting. The counts stay."""
     quoted = ", ".join(f'"{port}"' for port in ports)
-    own_labels = f"{addresses.label_address(network, number, 0)}/80"
+    own_labels = addresses.label_network(network, number)
     # A packet that changed gateways bears the address of the relay that changed it.
     from_source = f"ip6 saddr {network} {sent_as(addresses.FOR_OTHER_GATEWAY, '!=')}"
     for_us = f"ip6 daddr {own_labels} iifname {{ {quoted} }} {from_source}"
