@@ -53,7 +53,7 @@ class Agent:
         self._outputs: list[Output] = []
         self._connected = False
         self._beat = self._sequence = 0
-        self._probe_at = self._read_at = self._sample_at = now
+        self._probe_at = self._read_at = self._sample_at = self._sampled_at = now
         # Until the neighbours have answered, a report would call every link dead.
         self._may_report_at = now + timing.dead_after_s
         self._report_due = True
@@ -85,6 +85,7 @@ class Agent:
 
     def on_limits(self, limits: Limits, now: float) -> None:
         self._traffic.on_limits(limits, now)
+        self._sample_at = min(self._sample_at, self._sampled_at + self._interval_s(now))
         self._work_at = now
 
     def on_broker(self, connected: bool, now: float) -> None:
@@ -188,8 +189,11 @@ class Agent:
                 if port.stations[mac].peered:
                     self._neighbours.note(port.name, mac, now)
 
+    def _interval_s(self, now: float) -> float:
+        return self.settings.timing.report_s * self._traffic.interval_share(now)
+
     def _sample(self, now: float) -> None:
-        self._sample_at = now + self.settings.timing.report_s
+        self._sampled_at, self._sample_at = now, now + self._interval_s(now)
         self._report_due = True
         self._traffic.end_interval(now)
         self._link_meter.update(self._tuner.ports.values())

@@ -13,9 +13,14 @@ class Limiter:
     def __init__(self) -> None:
         self._limits: tuple[Limit, ...] = ()
         self._expires_at = 0.0
+        self._measure_often = False
 
     def take(self, limits: Limits, now: float) -> None:
         self._limits, self._expires_at = limits.destinations, now + limits.valid_s
+        self._measure_often = limits.measure_often
+
+    def measures_often(self, now: float) -> bool:
+        return self._measure_often and now < self._expires_at
 
     def in_force(self, now: float) -> tuple[Limit, ...]:
         if now < self._expires_at or not self._limits:

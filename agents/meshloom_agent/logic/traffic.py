@@ -16,6 +16,8 @@ POLL_S_PER_COUNTER = 0.004
 POLL_S_PER_QUEUE = 0.04
 """With many of either, polls are further apart, so that their cost stays the same."""
 LEAST_NEWS_GAP_S = 0.9
+SHORT_INTERVAL = 0.4
+"""As a share of the usual one, while the controller corrects a loss."""
 
 
 class TrafficControl:
@@ -42,6 +44,9 @@ class TrafficControl:
         if state is None or limits.epoch >= state.epoch:
             self._limiter.take(limits, now)
             self._must_apply = True
+
+    def interval_share(self, now: float) -> float:
+        return SHORT_INTERVAL if self._limiter.measures_often(now) else 1.0
 
     def step(self, now: float) -> list[Log]:
         tables, directory = self._follower.tables, self._follower.directory

@@ -139,6 +139,6 @@ class Step:
         messages = outbox.flush(now)
         # In observe-only mode nothing at all is published until a plan is approved.
         beacon = parts.leadership.beacon(now, due=bool(messages)) if outbox.states else None
-        for node, limits in parts.rates.due_limits(now).items():
-            messages.append(PublishLimits(node, Limits(outbox.epoch, VALID_S, limits)))
+        for node, order in parts.rates.due_orders(now).items():
+            messages.append(PublishLimits(node, Limits(outbox.epoch, VALID_S, *order)))
         return [PublishShared(beacon), *messages] if beacon else messages

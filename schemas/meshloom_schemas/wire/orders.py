@@ -158,6 +158,8 @@ class Limits:
     valid_s: Seconds
     """Counted from receipt. After that the agent relaxes them, since the controller may be dead."""
     destinations: Annotated[tuple[Limit, ...], Length(limits.MAX_DEMANDS)] = ()
+    measure_often: bool = False
+    """While these are valid, measure and report at 0.4 times the usual interval."""
     v: Literal[1] = 1
 
 

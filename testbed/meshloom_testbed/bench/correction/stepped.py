@@ -19,7 +19,7 @@ from meshloom_testbed.simulated.load import Flows, Outcome
 Medium = Callable[[Flows], Outcome]
 
 SOLVE_S = 1.0
-STEP_S = 4.0
+STEP_S = 1.0
 
 
 def run_in_steps(reported: Scenario, medium: Medium, judge: Medium, seconds: float) -> Trial:
