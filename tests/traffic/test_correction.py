@@ -1,7 +1,9 @@
 """The real controller and agents, on the testbed's scheduler with interference that nobody reports."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import pytest
 
@@ -11,7 +13,7 @@ from meshloom_controller.state.link_traffic import LinkReading
 from meshloom_controller.traffic.diagnosis import Diagnosis, Neighbourhood
 from meshloom_controller.traffic.sensing import Sensing
 from meshloom_schemas.scenario import Interference, Interferer, Scenario, Signal
-from meshloom_schemas.wire import LinkTraffic
+from meshloom_schemas.wire import LinkTraffic, Report
 from meshloom_testbed.bench.correction.media import in_turns
 from meshloom_testbed.bench.correction.stepped import changes, delivery
 from meshloom_testbed.simulated.load import Outcome
@@ -175,6 +177,49 @@ def test_only_a_loss_that_harms_a_demand_is_worth_a_cut(loss, is_cut):
     world = sending(chain(), partial(colliding, loss, 0.0))
     world.run(30)
     assert bool(said(world, "correction")) == is_cut
+
+
+def test_no_further_cut_is_made_while_the_loss_is_falling_fast():
+    world = sending(chain(), partial(colliding, 0.9, 0.0))
+    assert world.run_until(lambda: said(world, "correction"), 20)
+    load, cut_at = world.mesh.air.load, world.now
+    load.medium = partial(colliding, 0.0, 0.0)
+    load.noise = {("a", "b", 36): 0.9}
+    world.run(2)
+    after_one_cut = limits(world)
+    while not view(world).learned:
+        load.noise = {("a", "b", 36): 0.9 * 0.7 ** (world.now - cut_at)}
+        assert limits(world) == pytest.approx(after_one_cut, rel=0.01)
+        assert world.now < cut_at + 30
+        world.tick()
+
+
+def reports_in(world, seconds):
+    """Count the reports that each agent sends."""
+    with patch.object(world.broker, "send", wraps=world.broker.send) as send:
+        world.run(seconds)
+    deliveries = (call.args[0] for call in send.call_args_list)
+    return Counter(each.node for each in deliveries if isinstance(each.message, Report))
+
+
+def test_only_the_nodes_on_the_paths_around_a_loss_report_more_often_and_not_for_long():
+    scenario = mesh("abcdefghijk", demands=[("ab", 14), ("df", 7), ("jk", 5)], radios=1, channels=(36,))
+    world = sending(scenario, further(scenario))
+    assert world.run_until(lambda: world.controller.running.scenario.interferers, 60)
+    world.run(5)
+    assert reports_in(world, 10) == dict.fromkeys("abdef", 5) | dict.fromkeys("cghijk", 2)
+    world.run(60)
+    assert set(reports_in(world, 10).values()) == {2}
+
+
+def test_an_agent_goes_back_to_its_usual_interval_when_the_controller_dies():
+    world = sending(chain(), further(chain()))
+    assert world.run_until(lambda: said(world, "correction"), 20)
+    world.run(2)
+    world.hosts[0].crash()
+    assert reports_in(world, 10)["a"] == 5
+    world.run(100)
+    assert reports_in(world, 10)["a"] == 2
 
 
 def test_what_was_learned_is_planned_at_once():

@@ -103,6 +103,8 @@ class Correction:
         to_cut = [link for node in sorted(self._fresh) for link in self._judge_node(paths, node, now)]
         self._fresh.clear()
         for link in sorted(to_cut, key=lambda link: -present[link].loss)[:MOST_CUTS_A_STEP]:
+            # The receiver may have reported its busy time since the sender's report came.
+            present |= links_from(self._mesh, link[0])
             self._cut(paths, link, present, now)
         if now - self._history_at >= HISTORY_GAP_S:
             self._history_at = now
@@ -153,7 +155,11 @@ class Correction:
             return False
         if reading.loss < LOSSY:
             trial.fire("no_loss", now)
-        return reading.loss >= LOSSY
+            return False
+        last_loss, trial.last_loss = trial.last_loss, reading.loss
+        # A loss that is falling fast may end by itself, since a cut can take effect during a sample.
+        is_falling = reading.loss < HELPED * last_loss
+        return not (is_falling and trial.fire("falling", began_at))
 
     def _is_confirmed(self, paths: Paths, hop: Hop, reading: LinkReading) -> bool:
         """Say whether the destinations of the link's traffic miss half of what it lost, and one is harmed."""
@@ -191,7 +197,7 @@ class Correction:
             trial.first_loss = reading.loss
             self._mesh.links.log_correction(f"{lost}, so the rates around it are lowered", link[0])
         self._cut_by[link[0]] = product, until
-        trial.cuts, trial.found = trial.cuts + 1, found
+        trial.cuts, trial.found, trial.last_loss = trial.cuts + 1, found, reading.loss
         trial.fire("cut", now + LIMITS_TAKE_S)
 
     def _learn(self, paths: Paths, now: float) -> None:

@@ -11,7 +11,8 @@ from meshloom_testbed.generator import lab
 from meshloom_testbed.ns3.propagation import shadowing
 
 SHADOWING_DB = 6.0
-WEAKEST_LINK_DBM = -88.0
+WEAKEST_LINK_DBM = (-89.5, -88.0)
+"""Below the first, ns-3 may pass no frame. Shadowing takes no link below the second."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +49,9 @@ def shadowed(seed: int, *, true_links: bool = False) -> Mesh:
 
     def shifted(signal: Signal) -> Signal:
         is_link = {signal.source, signal.target} in linked
-        if is_link and true_links:
-            return signal
-        least = min(signal.dbm, WEAKEST_LINK_DBM) if is_link else -np.inf
-        dbm = max(signal.dbm + offsets[number[signal.source], number[signal.target]], least)
+        offset = 0.0 if is_link and true_links else offsets[number[signal.source], number[signal.target]]
+        least = np.clip(signal.dbm, *WEAKEST_LINK_DBM) if is_link else -np.inf
+        dbm = max(signal.dbm + offset, least)
         return signal.model_copy(update={"dbm": round(float(dbm), 2)})
 
     signals = tuple(map(shifted, mesh.true.signals or ()))
