@@ -26,7 +26,7 @@ from meshloom_testbed.faults.snapshot import Snapshot
 from meshloom_testbed.simulated.forwarding import SimulatedForwarder
 from tests.support.worlds import converged, delivers, mesh, pin, said
 
-SEEDS = range(80)
+SEEDS = range(120)
 
 
 def explain(outcome):
