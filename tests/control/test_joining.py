@@ -6,6 +6,7 @@ from meshloom_schemas.wire import Desired, Tuning
 from meshloom_testbed.faults.fake_broker import Impairment
 from meshloom_testbed.faults.world import TIMING, World
 from meshloom_testbed.simulated.air import SimulatedPort, SimulatedRadios
+from meshloom_testbed.simulated.mesh import controller_config
 from tests.support.worlds import channels, converged, delivers, mesh, pin, port, said, settle
 
 HOME = 5180
@@ -144,3 +145,15 @@ def test_an_island_with_a_root_of_its_own_is_joined_again_even_after_a_restart()
     world.mesh.air.cut.clear()
     settle(world)
     assert delivers(world, "a", "d")
+
+
+def test_an_in_band_node_that_only_a_scanning_radio_hears_is_taken_in_by_one_rollout():
+    scenario = mesh("ab", "cd", demands=[("ab", 1)], radios={"d": 1}, channels=(36, 40))
+    config = controller_config(scenario.model_copy(update={"channels": (40,)}))
+    world = World(scenario, in_band={"d"}, off={"d"}, config=config)
+    assert world.run_until(lambda: any(each.mhz == 5200 for each in world.mesh.air.ports["c"]), 120)
+    radio = port(world, "d", "mesh0")
+    radio.mhz = radio.shown_mhz = 5200
+    world.start_agent("d")
+    settle(world, 120)
+    assert (said(world, "rollout_rolled_back"), delivers(world, "c", "d")) == ([], True)

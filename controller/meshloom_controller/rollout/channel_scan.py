@@ -1,13 +1,13 @@
 """Finding links to nodes whose radios may all be off the home channel."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.state.links import Link
 from meshloom_controller.state.mesh import Mesh
 from meshloom_controller.state.presence import island_of, islands
 from meshloom_schemas.limits import MAX_FREQUENCIES
-from meshloom_schemas.wire import Tuning
+from meshloom_schemas.wire import Desired, Tuning
 
 LONGEST_SWEEP_S = 300.0
 
@@ -82,6 +82,25 @@ def visits(
         if places:
             found[node] = tuple(places[:MAX_FREQUENCIES])
     return found
+
+
+def found_uplinks(
+    old: Layout | None, new: Layout, mesh: Mesh, ordered: Iterable[Desired]
+) -> dict[str, Tuning]:
+    """Return, by MAC, where scanning radios have found in-band nodes that `new` takes in.
+
+    Such a node may reach the broker only during the visits, and a rollout ends those.
+    """
+    places = {(place.mac, place.mhz) for state in ordered for place in state.search}
+    joining = new.radios.keys() - (old.radios if old else ())
+    return {
+        mac: Tuning(mac, link.last_mhz)
+        for node in sorted(joining if places else ())
+        if mesh.nodes[node].report.in_band
+        for link in mesh.links_of(node)
+        for mac in link.last_ports or ()
+        if link.last_mhz and (mac, link.last_mhz) in places
+    }
 
 
 def links_to_retry(layout: Layout, mesh: Mesh, scanners: Collection[str], now: float) -> list[Link]:

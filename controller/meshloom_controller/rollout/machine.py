@@ -10,10 +10,11 @@ A loss does not wait for a rollout. It ends the rollout early ("preempted") or, 
 channels, has its detour patched into the orders ("rerouted").
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
+from meshloom_controller.rollout.channel_scan import found_uplinks
 from meshloom_controller.rollout.fit import off_channel
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.orders import Change
@@ -69,7 +70,8 @@ class Rollout:
         self._timer_share = URGENT_TIMER_SHARE if urgent else 1.0
         self._since = self._steered_at = now
         self._has_retuned = False
-        self.change = _change(old, new, [each for each in draining if each is not old], mesh)
+        uplinks = found_uplinks(old, new, mesh, outbox.states.values())
+        self.change = _change(old, new, [each for each in draining if each is not old], mesh, uplinks)
         self.phase: Phase = "prepare"
         self.failure = ""
         self.waiting_for: set[str] = set()
@@ -188,7 +190,9 @@ class Rollout:
         return "failed"
 
 
-def _change(old: Layout | None, new: Layout, draining: Sequence[Layout], mesh: Mesh) -> Change:
+def _change(
+    old: Layout | None, new: Layout, draining: Sequence[Layout], mesh: Mesh, uplinks: Mapping[str, Tuning]
+) -> Change:
     start = {
         node: tuple(
             Tuning(radio.port.mac, radio.base_mhz, radio.base_width_mhz if radio.port.widths_mhz else None)
@@ -200,8 +204,8 @@ def _change(old: Layout | None, new: Layout, draining: Sequence[Layout], mesh: M
     moves = {
         node: tuple(moved)
         for node, tunings in new.radios.items()
-        if (moved := off_channel(mesh, node, tunings))
+        if (moved := [each for each in tunings if each.mac in uplinks or off_channel(mesh, node, [each])])
     }
     moving = {move.mac for each in moves.values() for move in each}
     proven = {link.ends for link in mesh.links if link.working}
-    return Change(old, new, draining[:MOST_DRAINING], start, moves, moving, proven)
+    return Change(old, new, draining[:MOST_DRAINING], start, moves, moving, proven, uplinks)

@@ -1,7 +1,7 @@
 """What each node is told in each phase of a rollout."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from meshloom_controller.rollout.layout import Layout
 from meshloom_controller.rollout.outbox import Order
@@ -26,6 +26,8 @@ class Change:
     """Their MACs."""
     proven: Collection[Ends]
     """The pairs of nodes whose link worked when the rollout began."""
+    uplinks: Mapping[str, Tuning] = field(default_factory=dict)
+    """By MAC, the scanning radios that wait where they found an in-band node, until the switch."""
 
     def layouts(self) -> list[Layout]:
         """Return all layouts whose routes the nodes hold during the change, newest first."""
@@ -43,7 +45,8 @@ class Change:
         if phase == "prepare":
             # A flow that is cut off already has nothing to lose by going early.
             flows = _mix(old, new, lambda was, _: self._is_cut_off(node, was, links))
-            return Order(self.start[node], staged=moves, tables=_merged(old or new, flows, all_tables))
+            radios = tuple(self.uplinks.get(each.mac, each) for each in self.start[node])
+            return Order(radios, staged=moves, tables=_merged(old or new, flows, all_tables))
         if phase == "switch":
             # Flows that avoid the moving radios leave them now, before the timer runs out.
             flows = _mix(old, new, lambda was, will: self._goes_early(node, was, will, links))

@@ -80,6 +80,8 @@ class SimulatedMesh:
         router = self.routers[node]
         self.air.off.discard(node)
         router.starts += 1
+        # A real forwarder starts with the agent, and its first pass undoes the last one's detours.
+        router.forwarder.set_down(frozenset())
         router.agent = Agent(
             router.settings,
             router.radios,
