@@ -36,7 +36,7 @@ WORTH_SENDING = 0.03
 """The least change of a limit, as a share of it."""
 
 
-class Order(NamedTuple):
+class RateOrder(NamedTuple):
     """What one agent is told."""
 
     limits: tuple[Limit, ...] = ()
@@ -59,7 +59,7 @@ class RateLoop:
         self._elastic: set[Pair] = set()
         self._agents: dict[str, str] = {}
         """Each node's boot and whether it shapes."""
-        self._sent: dict[str, tuple[Order, float]] = {}
+        self._sent: dict[str, tuple[RateOrder, float]] = {}
 
     def on_report(self, node: str, report: Report) -> None:
         state = f"{report.boot} {report.shaping}"
@@ -67,7 +67,7 @@ class RateLoop:
             # An agent starts without limits.
             self._agents[node], self._is_stale = state, True
             if node in self._sent:
-                self._sent[node] = Order(), -math.inf
+                self._sent[node] = RateOrder(), -math.inf
         for target in self._meter.take(node, report, self._mesh.claims.by_node):
             self._is_stale = True
             # Judged once, against the limit that held then. A higher one would make it look content.
@@ -114,18 +114,18 @@ class RateLoop:
                 by_source[source].append(Limit(numbers[target], rate, want.priority))
         self._limits = {source: tuple(limits[:MAX_DEMANDS]) for source, limits in by_source.items()}
 
-    def due_orders(self, now: float) -> dict[str, Order]:
+    def due_orders(self, now: float) -> dict[str, RateOrder]:
         """Return what to send now. A node for which nothing holds any more is told so once."""
         fast = self.correction.fast_reports.nodes if self._limits else frozenset()
         told = dict.fromkeys(filter(self._mesh.shapes, sorted(fast)), ()) | self._limits
-        due = dict.fromkeys(sorted(self._sent.keys() - told.keys()), Order())
+        due = dict.fromkeys(sorted(self._sent.keys() - told.keys()), RateOrder())
         for node in due:
             del self._sent[node]
         for node, limits in told.items():
-            sent, sent_at = self._sent.get(node, (Order(), -math.inf))
+            sent, sent_at = self._sent.get(node, (RateOrder(), -math.inf))
             has_changed = sent.limits is not limits and _differ(sent.limits, limits)
             if has_changed or now - sent_at >= REFRESH_S or sent.measure_often != (node in fast):
-                due[node] = Order(limits, node in fast)
+                due[node] = RateOrder(limits, node in fast)
                 self._sent[node] = due[node], now
         return due
 
