@@ -85,6 +85,8 @@ class Echo:
     number: int
     is_large: bool
     """As large as a full-size packet in its tunnel."""
+    tid: int | None = None
+    """The Wi-Fi class that it goes in, if not voice."""
 
 
 class Echoes(Protocol):
@@ -95,6 +97,9 @@ class Echoes(Protocol):
 
     def loaded(self) -> Collection[str]:
         """Return the MACs of the neighbours that were sent traffic in the last few seconds."""
+
+    def restart_block_ack(self, port: str, mac: str, tid: int) -> bool:
+        """Have a neighbour end the session in which it sends this class. Return whether it was asked to."""
 
 
 class Forwarder(Protocol):

@@ -8,7 +8,6 @@ from meshloom_agent.backends import PortReading, Radios
 from meshloom_agent.config import Config
 from meshloom_agent.forwarding.kernel import KernelForwarder
 from meshloom_agent.radio.background import BackgroundReads
-from meshloom_agent.radio.emulated import EmulatedRadios
 from meshloom_agent.radio.found import FoundChannels
 from meshloom_agent.radio.linux import LinuxRadios
 from meshloom_agent.shell import DryRunShell, Shell
@@ -32,6 +31,9 @@ def linux_radios_for(config: Config, shell: Shell) -> LinuxRadios:
 def radios_for(config: Config, shell: Shell) -> Radios:
     is_dry = isinstance(shell, DryRunShell)
     if config.medium:
+        # The zipapp has no bytecode for this, which routers never need.
+        from meshloom_agent.radio.emulated import EmulatedRadios
+
         emulated = EmulatedRadios(config.medium, config.port_names)
         return _DryRunRadios(emulated) if is_dry else emulated
     radios = linux_radios_for(config, shell)

@@ -8,7 +8,7 @@ import sys
 import tokenize
 import zipfile
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +34,12 @@ from meshloom_agent.cli import main
 
 main()
 """
-_SELDOM_RUN = ("meshloom_agent/setup/", "meshloom_agent/doctor/", "meshloom_agent/precompile.py")
+_SELDOM_RUN = (
+    "meshloom_agent/setup/",
+    "meshloom_agent/doctor/",
+    "meshloom_agent/precompile.py",
+    "meshloom_agent/radio/emulated.py",
+)
 """These go without bytecode, to save flash."""
 _UNCHECKED_HASH = (1).to_bytes(4, "little")
 
@@ -59,7 +64,7 @@ def build() -> bytes:
     for helper in "publish", "subscribe":
         sources.pop(f"paho/mqtt/{helper}.py", None)
     sources |= _imported_by(sources, _sources("meshloom_schemas"))
-    for shorten in _without_docstrings, _without_comments, _without_annotations, _narrowed:
+    for shorten in _without_docstrings, _without_comments, _without_annotations, _narrowed, _without_gaps:
         sources = {name: shorten(source) for name, source in sources.items()}
     # Compiling on a router takes many seconds. Another Python has to, and does it in a child process.
     compiled = sorted(name for name in sources if not name.startswith(_SELDOM_RUN) and "__main__" not in name)
@@ -132,6 +137,21 @@ def _narrowed(source: bytes) -> bytes:
             if (row := token.start[0]) > last_row:
                 lines[row - 1] = " " * depth + lines[row - 1].lstrip()
             last_row = token.end[0]
+    return "\n".join(lines).encode()
+
+
+def _without_gaps(source: bytes) -> bytes:
+    """Remove the spaces between an operator and a word, and after a comma."""
+    lines, gaps, open_strings = source.decode().split("\n"), [], 0
+    for left, right in pairwise(tokenize.generate_tokens(io.StringIO(source.decode()).readline)):
+        # From Python 3.12 on, the fields of an f-string are tokens too, and their spaces can matter.
+        kind = tokenize.tok_name[left.type]
+        open_strings += kind.endswith("STRING_START") - kind.endswith("STRING_END")
+        is_spare = (left.type == tokenize.OP) != (right.type == tokenize.OP) or left.string == ","
+        if is_spare and not open_strings and left.string.strip() and left.end[0] == right.start[0]:
+            gaps.append((*left.end, right.start[1]))
+    for row, start, end in reversed(gaps):
+        lines[row - 1] = lines[row - 1][:start] + lines[row - 1][end:]
     return "\n".join(lines).encode()
 
 

@@ -1,5 +1,6 @@
 """The agent's process against a real mosquitto, with each paho and as a zipapp."""
 
+import ast
 import io
 import os
 import shutil
@@ -195,6 +196,18 @@ def test_the_zipapp_is_small_and_holds_the_licences(zipapp):
     assert zipapp.stat().st_size < 500_000
     names = zipfile.ZipFile(io.BytesIO(zipapp.read_bytes())).namelist()
     assert {"licences/paho-mqtt/edl-v10", "licences/meshloom/LICENSE"} <= set(names)
+
+
+def test_shortening_the_zipapps_sources_keeps_their_meaning_and_their_line_numbers(zipapp):
+    def statements(source):
+        tree = ast.parse(source)
+        kinds = ast.Assign, ast.AugAssign, ast.Return, ast.Call, ast.Compare, ast.ImportFrom
+        return [(node.lineno, ast.dump(node)) for node in ast.walk(tree) if isinstance(node, kinds)]
+
+    archive, agents = zipfile.ZipFile(zipapp), Path(__file__).parents[2] / "agents"
+    for path in agents.rglob("*.py"):
+        packed = archive.read(path.relative_to(agents).as_posix())
+        assert statements(packed) == statements(path.read_bytes()), path
 
 
 def test_a_zipapp_built_by_another_python_is_compiled_outside_the_agents_process(tmp_path, monkeypatch):

@@ -22,7 +22,9 @@ class Link:
     def __init__(self, seed=0, needs_agents=False, **conditions):
         self.loss = self.delay_s = 0.0
         self.is_loaded = self.passes_large = self.passes_echoes = self.sends_hellos = self.forwards = True
+        self.role, self.stale, self.restart_helps = "radio", set(), True
         vars(self).update(conditions)
+        self.class_echoes, self.restarts, self.logs = [], [], []
         self.now = self._hello_at = 0.0
         self.echoes = self.failures = self.deaths = 0
         self._random, self._under_way = random.Random(seed), []
@@ -31,9 +33,13 @@ class Link:
         self.run(5 + self._random.random())
 
     def send(self, echo):
-        self.echoes += 1
+        if echo.tid is None:
+            self.echoes += 1
+        else:
+            self.class_echoes.append(echo.tid)
         if (
-            self._passes()
+            echo.tid not in self.stale
+            and self._passes()
             and self._passes()
             and self.passes_echoes
             and (self.passes_large or not echo.is_large)
@@ -48,6 +54,12 @@ class Link:
     def loaded(self):
         return [THEIRS] * self.is_loaded
 
+    def restart_block_ack(self, port, mac, tid):
+        self.restarts.append(tid)
+        if self.restart_helps:
+            self.stale.discard(tid)
+        return True
+
     def run(self, seconds, until=lambda: False):
         began = self.now
         while (wake_at := min(self._hello_at, self.watch.wake_at)) < began + seconds:
@@ -55,6 +67,7 @@ class Link:
             if self.now >= self._hello_at:
                 self._hello()
             self.watch.step(self.now)
+            self.logs += self.watch.check_block_ack(self.now)
             self.failures += bool(self.watch.down and not was_down)
             if until():
                 return self.now - began
@@ -77,7 +90,7 @@ class Link:
         was_alive = self._neighbours.any_alive("mesh0")
         self._neighbours.expire(self.now)
         self.deaths += was_alive and not self._neighbours.any_alive("mesh0")
-        self.watch.follow(TABLES, {OURS: PortReading("mesh0", OURS, "radio")}, self.now)
+        self.watch.follow(TABLES, {OURS: PortReading("mesh0", OURS, self.role)}, self.now)
         self.watch.read_load()
 
 
@@ -106,8 +119,9 @@ def test_an_idle_link_is_probed_seldom_and_its_cut_is_seen_once_a_hello_is_missi
     "conditions",
     [{"loss": 0.2}, {"loss": 0.2, "is_loaded": False}, {"delay_s": 0.3}, {"passes_echoes": False}],
 )
-def test_ten_minutes_of_loss_or_queueing_or_a_firewall_raise_no_alarm(conditions):
-    link = Link(**conditions)
+@pytest.mark.parametrize("seed", range(4))
+def test_ten_minutes_of_loss_or_queueing_or_a_firewall_raise_no_alarm(conditions, seed):
+    link = Link(seed, **conditions)
     link.run(600)
     assert (link.failures, link.deaths, link.watch.faults) == (0, 0, {})
 

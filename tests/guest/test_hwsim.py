@@ -16,6 +16,7 @@ import pytest
 from meshloom._zipapp import build
 from meshloom_testbed.broker import find_mosquitto, mosquitto
 from tests.support.hwsim_mesh import CHANNELS, RADIOS, Controller, Routers
+from tests.support.rejoin import check_frames_pass_after_a_rejoin
 from tests.support.waiting import eventually
 from tests.support.wide_join import check_a_wide_join_and_its_undoing
 
@@ -62,7 +63,7 @@ def test_an_sae_mesh_is_retuned_and_widened_through_wpa_supplicant(running_mesh,
         check_a_wide_join_and_its_undoing(routers, broker_port, 40)
 
 
-def test_an_open_mesh_follows_the_plan_in_band_in_both_modes_and_repairs_a_cut(running_mesh):
+def test_an_open_mesh_follows_the_plan_in_band_in_both_modes_and_repairs_a_cut(running_mesh, broker_port):
     with running_mesh(RING, sae=False, managed="a") as (routers, controller):
         check_the_plan_holds(routers, controller, "labels")
         move_the_route_to_another_channel(controller)
@@ -75,6 +76,7 @@ def test_an_open_mesh_follows_the_plan_in_band_in_both_modes_and_repairs_a_cut(r
         print(findings := routers.run("d", f"{routers.agent_command} doctor"))
         assert findings.count("is retuned by iw among channels 36 40 44 48") == 2
         check_a_cut_heals_without_the_controller(routers, controller)
+        check_frames_pass_after_a_rejoin(routers, broker_port, "a", "b")
 
 
 @pytest.fixture(scope="module")

@@ -61,7 +61,7 @@ class Daemon:
             boot=boot,
             now=time.monotonic(),
             snapshot=run_dir.recall(),
-            echoes=open_echoes(config.mtu),
+            echoes=open_echoes(config.mtu, dry_run=self._dry),
             shaper=shaper_for(config, shell),
         )
         watch_removals(loop, config.port_names, lambda: self._agent.on_removal(time.monotonic()))

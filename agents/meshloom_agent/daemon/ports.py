@@ -3,14 +3,12 @@
 import errno
 import socket
 import struct
-import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
 
 from meshloom_agent import addresses, log, netdev
-from meshloom_agent.daemon.block_ack import BlockAckOpener
 from meshloom_agent.daemon.loop import READ, Loop
 from meshloom_agent.daemon.sockets import MESH_PORT, Address, cause_of, mark_as_control
 from meshloom_schemas.codec import WireError, decode, encode
@@ -45,7 +43,6 @@ class Ports:
         self._loop, self._names, self._on_hello, self._on_client = loop, names, on_hello, on_client
         self._open: dict[str, _Port] = {}
         self._throttle = log.Throttle()
-        self._block_ack = BlockAckOpener()
 
     def refresh(self) -> bool:
         """Follow interfaces that come, go or change. Return whether one of them needs preparing."""
@@ -71,8 +68,6 @@ class Ports:
         except OSError as error:
             # Any other failure is a lost probe, which is what probes are there to show.
             port.lacks_address |= error.errno in (errno.EINVAL, errno.EADDRNOTAVAIL)
-        if to:
-            self._block_ack.on_probe(target, hello.hears_you, time.monotonic())
 
     def _refresh(self, name: str) -> bool:
         device, port = netdev.find(name), self._open.get(name)

@@ -127,6 +127,7 @@ class Agent:
         if now >= self._probe_at:
             self._links.read_load()
         self._watch_links(now)
+        self._outputs += self._links.check_block_ack(now)
         self._follower.install(now)
         if now >= self._probe_at:
             self._probe_all(now)

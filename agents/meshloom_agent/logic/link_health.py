@@ -23,6 +23,8 @@ IDLE_PROBES = 20
 FIRST_HOLD_S, LONGEST_HOLD_S, CALM_S = 1.0, 30.0, 60.0
 """A link that fails again before it has been calm stays out for a while, and twice as long each time."""
 MOST_PATIENCE = 3.0
+LATE_BY = FEWEST_MISSES // 2
+"""A reply that comes after this many further echoes went half-way to a false alarm."""
 
 
 class LinkHealth:
@@ -39,15 +41,16 @@ class LinkHealth:
         self._forwards = True
         self._expected_by = now + 2 * timing.probe_s
         """Until then, a neighbour that has not been heard yet is assumed to work."""
-        self._answers = False
+        self.answers = False
+        """An echo has come back, so no firewall drops them."""
         self._sent_at = self._large_sent_at = self._silent_since = -math.inf
         self._lost = 0
         """One bit for each echo, the newest lowest."""
         self._loss = 0.0
         self._misses = self._misses_while_alive = self._replies = 0
         self._large_misses = self._large_replies = 0
-        self._is_silent = self._is_lossy = self._drops_large = False
-        self._silenced_at = self._returned_at = self._alive_at = -math.inf
+        self.is_silent = self._is_lossy = self._drops_large = False
+        self._silenced_at = self._returned_at = self._alive_at = self._late_at = -math.inf
         self._silenced_by = 0
         self._hold_s = 0.0
         self._patience = 1.0
@@ -56,11 +59,11 @@ class LinkHealth:
     def gap_s(self) -> float:
         """The time from the last echo to the next. One miss is only an echo whose reply was not read yet."""
         timing = self._timing
-        if not self._answers:
+        if not self.answers:
             return timing.probe_s * (1 if self._misses < FEWEST_MISSES else IDLE_PROBES)
         if self.fault:
             return timing.probe_s / 2
-        if self._is_silent:
+        if self.is_silent:
             is_returning = self._alive and self._misses <= 1 and self._replies < REPLIES_TO_RETURN
             return timing.echo_s / HURRY if is_returning else timing.probe_s / 2
         if self._misses > 1:
@@ -87,7 +90,7 @@ class LinkHealth:
         timing = self._timing
         large_gap_s = timing.echo_s / 2 if self._large_misses and not self.fault else timing.probe_s
         # A lost large echo says something about size only while small ones pass.
-        with_large = self._answers and not self._misses and now - self._large_sent_at >= large_gap_s
+        with_large = self.answers and not self._misses and now - self._large_sent_at >= large_gap_s
         if with_large:
             self._large_replies *= not self._large_misses
             self._large_sent_at, self._large_misses = now, self._large_misses + 1
@@ -108,20 +111,22 @@ class LinkHealth:
         if is_large:
             self._large_misses, self._large_replies = 0, self._large_replies + 1
             return
-        if self._is_silent and number <= self._silenced_by:
+        if age >= LATE_BY and not self.is_silent:
+            self._patience, self._late_at = max(self._patience, 1.5), self._sent_at
+        elif self.is_silent and number <= self._silenced_by:
             # The link was slow and not dead, so it gets more time from now on.
             self._patience, self._silenced_by = min(1.5 * self._patience, MOST_PATIENCE), 0
-        if not self._answers or (self._is_silent and self._misses > FEWEST_MISSES):
+        if not self.answers or (self.is_silent and self._misses > FEWEST_MISSES):
             # An outage is not loss.
             self._lost >>= self._misses
         self._lost &= ~(1 << age)
         self._loss = (self._lost >> age & (1 << WINDOW) - 1).bit_count() / WINDOW
-        self._answers, self._replies = True, self._replies + 1
+        self.answers, self._replies = True, self._replies + 1
         self._misses = self._misses_while_alive = 0
 
     def judge(self, now: float) -> None:
         if self._misses_while_alive >= FILTERED_MISSES:
-            self._answers = self._is_lossy = self._drops_large = False
+            self.answers = self._is_lossy = self._drops_large = False
             self._loss, self._large_misses = 0.0, 0
         self._is_lossy = self._loss > (SOUND_BELOW if self._is_lossy else LOSSY_ABOVE)
         if self._drops_large:
@@ -131,24 +136,24 @@ class LinkHealth:
         self._judge_silence(now)
         # Hellos take dead_after_s to notice a cut. A link that outlasts that passes a few frames only.
         limps = (
-            self._is_silent and now - max(self._silenced_at, self._alive_at) > 2 * self._timing.dead_after_s
+            self.is_silent and now - max(self._silenced_at, self._alive_at) > 2 * self._timing.dead_after_s
         )
         is_lossy = self._is_lossy or (limps and self._alive and self._replies < REPLIES_TO_RETURN)
         self.fault = LinkFault.DROPS_LARGE if self._drops_large else LinkFault.LOSSY if is_lossy else None
-        self.is_down = self._is_silent or self.fault is not None or not self._forwards
+        self.is_down = self.is_silent or self.fault is not None or not self._forwards
 
     def _judge_silence(self, now: float) -> None:
-        if not self._answers:
-            self._is_silent = not self._alive and not self.is_new(now)
-        elif self._is_silent:
+        if not self.answers:
+            self.is_silent = not self._alive and not self.is_new(now)
+        elif self.is_silent:
             # A rebooted router answers echoes before it has any tables, so its agent must be heard too.
             if self._alive and self._replies >= REPLIES_TO_RETURN and now >= self._silenced_at + self._hold_s:
-                self._is_silent, self._returned_at = False, now
+                self.is_silent, self._returned_at = False, now
         elif self._has_gone_silent(now):
             is_repeat = now - self._returned_at < CALM_S
             self._hold_s = min(max(2 * self._hold_s, FIRST_HOLD_S), LONGEST_HOLD_S) if is_repeat else 0.0
-            self._is_silent, self._silenced_at, self._silenced_by = True, now, self.number
-        elif now - self._returned_at > CALM_S:
+            self.is_silent, self._silenced_at, self._silenced_by = True, now, self.number
+        elif now - max(self._returned_at, self._late_at) > CALM_S:
             self._patience = 1.0
 
     def _has_gone_silent(self, now: float) -> bool:

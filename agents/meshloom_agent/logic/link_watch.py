@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 
 from meshloom_agent.backends import Echo, Echoes, PortReading
+from meshloom_agent.logic.block_ack import BlockAckWatch
 from meshloom_agent.logic.link_health import LinkHealth
 from meshloom_agent.logic.neighbours import Neighbours
 from meshloom_agent.outputs import Log
@@ -38,6 +39,8 @@ class LinkWatch:
         self._neighbours = neighbours
         self._echoes = echoes
         self._timing = timing
+        self._block_ack = BlockAckWatch(echoes, timing.probe_s) if echoes else None
+        self._radio_links: list[Link] = []
         self._links: dict[Link, LinkHealth] = {}
         self._names: dict[str, str] = {}
         self._tables: Tables | None = None
@@ -59,6 +62,8 @@ class LinkWatch:
         control = {port.name for port in ports.values() if port.role == "control"}
         heard = {(each.port, each.mac): each for each in self._neighbours if each.port not in control}
         wanted = {*map(self._link_of, self._hops), *(link for link, each in heard.items() if each.alive)}
+        radios = {port.name for port in ports.values() if port.role == "radio"}
+        self._radio_links = [link for link, each in heard.items() if each.alive and each.port in radios]
         if wanted != self._links.keys():
             known = self._links
             self._links = {link: known.get(link) or LinkHealth(self._timing, now) for link in sorted(wanted)}
@@ -78,7 +83,9 @@ class LinkWatch:
 
     def step(self, now: float) -> list[Log]:
         for reply in self._echoes.replies() if self._echoes else ():
-            if health := self._links.get((reply.port, reply.mac)):
+            if reply.tid is not None and self._block_ack:
+                self._block_ack.on_reply(reply.port, reply.mac, reply.tid, now)
+            elif health := self._links.get((reply.port, reply.mac)):
                 health.on_reply(reply.number, is_large=reply.is_large)
                 self._neighbours.note_echo(reply.port, reply.mac, now)
         self.wake_at, self.faults = math.inf, {}
@@ -93,6 +100,11 @@ class LinkWatch:
                 self._probe(self._echoes, link, health, now)
         self.down = frozenset(hop for hop in (self._hops if down else ()) if self._link_of(hop) in down)
         return self._changes(down) if down or self._logged else []
+
+    def check_block_ack(self, now: float) -> list[Log]:
+        healths = ((link, self._links[link]) for link in self._radio_links)
+        working = {link: health.answers for link, health in healths if not health.is_silent}
+        return self._block_ack.step(working, now) if self._block_ack else []
 
     def _probe(self, echoes: Echoes, link: Link, health: LinkHealth, now: float) -> None:
         if now >= health.due_at - EARLY_SHARE * min(health.gap_s, self._timing.probe_s):

@@ -5,6 +5,7 @@
 
 import math
 import re
+import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
@@ -12,8 +13,9 @@ from meshloom_agent import uci
 from meshloom_agent.backends import BackendError
 from meshloom_agent.config import Interface
 from meshloom_agent.radio import rates
-from meshloom_agent.radio.iw import Chandef, StationInfo
-from meshloom_agent.shell import Shell
+from meshloom_agent.radio.delba import send_delba
+from meshloom_agent.radio.iw import Chandef, StationInfo, parse_stations
+from meshloom_agent.shell import DryRunShell, Shell
 from meshloom_schemas.channels import Band
 
 _KEPT_SETTINGS = ("mesh_rssi_threshold", "mesh_max_peer_links", "mesh_plink_timeout")
@@ -22,6 +24,9 @@ DIRECT_DELIVERY = "mesh_nolearn=1"
 """Frames go straight to the peer, with no path discovery. It needs Linux 5.9."""
 _NOT_JOINED = "(-107)"
 _FIRST_RESCAN_S = 30.0
+_AGGREGATED_TIDS = range(6)
+_DELBA_WAIT_S = 0.05
+"""Leaving discards the frames that are still queued."""
 
 
 class OpenMesh:
@@ -50,6 +55,8 @@ class OpenMesh:
         with suppress(BackendError):
             settings = mesh_settings(self._shell, self._interface.name)
             self._kept = [f"{key}={settings[key]}" for key in _KEPT_SETTINGS if key in settings]
+        with suppress(BackendError):
+            self._end_block_ack()
         try:
             self._shell.change([*self._iw, "mesh", "leave"])
         except BackendError as error:
@@ -62,6 +69,18 @@ class OpenMesh:
         self._shell.change([*self._iw, "mesh", "join", self._mesh_id, *options, "mesh_fwding=0"])
         for settings_words in filter(None, ([DIRECT_DELIVERY], self._kept)):
             set_mesh_settings(self._shell, self._interface.name, *settings_words)
+
+    def _end_block_ack(self) -> None:
+        """Otherwise the peers that stay would drop this radio's frames when it returns."""
+        if isinstance(self._shell, DryRunShell):
+            return
+        stations = parse_stations(self._shell.read([*self._iw, "station", "dump", "-v"]))
+        peers = [mac for mac, station in stations.items() if station.peered]
+        told = [
+            mac for mac in peers if send_delba(self._interface.name, mac, _AGGREGATED_TIDS, as_sender=True)
+        ]
+        if told:
+            time.sleep(_DELBA_WAIT_S)
 
     def _basic_rates(self, mhz: int) -> list[str]:
         return rates.usable_at(mhz, self._interface.basic_rates) or rates.usable_at(
