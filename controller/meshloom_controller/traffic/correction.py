@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from copy import deepcopy
-from typing import NamedTuple
 
 from meshloom_controller.planning.model.airtime import capacity
 from meshloom_controller.planning.model.solution import Hop
@@ -20,6 +19,7 @@ from meshloom_controller.traffic.diagnosis import (
     hop_of,
 )
 from meshloom_controller.traffic.fast_reports import FastReports
+from meshloom_controller.traffic.link_samples import LinkSamples
 from meshloom_controller.traffic.meter import Meter
 from meshloom_controller.traffic.paths import Paths
 from meshloom_controller.traffic.sensing import Sensing
@@ -46,27 +46,13 @@ MOST_CUT_AN_HOUR = 3.0
 MOST_LEARNED = 128
 
 
-class Sample(NamedTuple):
-    """A node's figures for its links, and the time that they cover."""
-
-    links: Readings
-    began_at: float
-    came_at: float
-    changed_at: float
-
-
-NO_SAMPLE = Sample({}, -math.inf, -math.inf, -math.inf)
-
-
 class Correction:
     def __init__(self, mesh: Mesh, meter: Meter) -> None:
         self._mesh, self._meter = mesh, meter
         self._capacities = CapacityCorrection(mesh.links)
         self._sensing = Sensing()
         self.fast_reports = FastReports()
-        self._samples: dict[str, Sample] = {}
-        """By sender."""
-        self._fresh: set[str] = set()
+        self._samples = LinkSamples(mesh)
         self._history: deque[Readings] = deque(maxlen=HISTORY)
         self._history_at = self._disturbed_at = self._learned_at = -math.inf
         self._has_learned = False
@@ -76,14 +62,7 @@ class Correction:
         """The product of the cuts that each node has caused, and when its hour ends."""
 
     def on_report(self, node: str, now: float) -> None:
-        links, state = links_from(self._mesh, node), self._mesh.nodes[node]
-        old = self._samples.get(node, NO_SAMPLE)
-        has_changed = _figures(links) != _figures(old.links)
-        # Reports in between the regular ones repeat the figures.
-        if has_changed or now - old.came_at >= state.reading_gap_s:
-            began_at = max(now - state.interval_s, old.changed_at if has_changed else -math.inf)
-            self._samples[node] = Sample(links, began_at, now, now if has_changed else old.changed_at)
-            self._fresh.add(node)
+        self._samples.on_report(node, now)
 
     def take_has_learned(self) -> bool:
         has_learned, self._has_learned = self._has_learned, False
@@ -98,10 +77,8 @@ class Correction:
         """Judge the new reports, and set `paths.cuts`. Return whether those have changed."""
         if paths is not self._paths:
             self._follow(paths, now)
-        self._samples = {node: each for node, each in self._samples.items() if self._mesh.is_online(node)}
-        present = {link: each for sample in self._samples.values() for link, each in sample.links.items()}
-        to_cut = [link for node in sorted(self._fresh) for link in self._judge_node(paths, node, now)]
-        self._fresh.clear()
+        to_cut = [link for node in self._samples.take_fresh() for link in self._judge_node(paths, node, now)]
+        present = self._samples.readings()
         for link in sorted(to_cut, key=lambda link: -present[link].loss)[:MOST_CUTS_A_STEP]:
             # The receiver may have reported its busy time since the sender's report came.
             present |= links_from(self._mesh, link[0])
@@ -132,7 +109,7 @@ class Correction:
 
     def _judge_node(self, paths: Paths, node: str, now: float) -> list[RadioLink]:
         """Return the node's links that need a further cut."""
-        links, began_at, _, _ = self._samples.get(node, NO_SAMPLE)
+        links, began_at, _, _ = self._samples.of(node)
         to_cut = []
         for link, reading in links.items() if began_at >= self._disturbed_at else ():
             if reading.offered_mbps >= LEAST_JUDGED_MBPS and (hop := hop_of(paths.network, link)):
@@ -232,13 +209,9 @@ class Correction:
             hold_s = HOLDS_S.get(trial.state)
             if node is None or (now - trial.since > hold_s if hold_s else silent_s > 4 * node.interval_s):
                 del self._trials[link]
-        latest = {link: self._samples.get(link[0], NO_SAMPLE).links.get(link) for link in self._trials}
+        latest = {link: self._samples.of(link[0]).links.get(link) for link in self._trials}
         self._mesh.links.lossy = {
             link: trial.state == "futile"
             for link, trial in self._trials.items()
             if trial.state in ("cutting", "futile") and (reading := latest[link]) and reading.loss >= LOSSY
         }
-
-
-def _figures(readings: Readings) -> dict[RadioLink, tuple[float, float]]:
-    return {link: (each.sent_mbps, each.loss) for link, each in readings.items()}
