@@ -193,11 +193,13 @@ def test_after_a_loss_routes_drain_only_once_the_sources_have_left_them(phase, r
 
 
 @pytest.mark.parametrize(("spare", "first_hop"), [("acd", "b"), ("cd", "c")])
-def test_a_broken_flow_takes_its_new_route_at_once_only_if_it_has_no_detour(spare, first_hop):
+def test_a_broken_flow_leaves_before_the_retune_only_if_it_has_no_detour(spare, first_hop):
     rig = ScriptedRollouts("abd", spare, path="abd")
     rig.restore("ac")
     rig.cut("ab")
-    rig.begin("acd")
+    rig.begin("acd", 40)
+    assert rig.first_hop("a") == "b", "the relay does not have the new route yet"
+    rig.reach("switch")
     assert rig.first_hop("a") == first_hop
 
 
@@ -285,9 +287,27 @@ def test_a_detour_during_a_retune_goes_into_its_orders_and_outlasts_a_rollback(r
     layout = detour_for(rig, detours, present="a")
     detours.on_layout(layout, {"a"}, rig.now)
     assert (rig.driver.phase, rig.ordered_mhz()) == ("switch", {5200})
+    tree = layout.tables["a"].active_tree
+    assert tree in {each.label for each in rig.outbox.states["c"].tables.all_trees}
+    rig.answer("abd", "waiting")
+    assert rig.outbox.states["a"].tables.active_tree != tree, "one relay does not have the detour yet"
+    assert rig.answer("c", "waiting") == "switch"
+    assert rig.outbox.states["a"].tables.active_tree == tree
     assert rig.answer("c", "failed") == "restore"
     assert rig.driver.running.layout is layout
-    assert rig.outbox.states["a"].tables.active_tree == layout.tables["a"].active_tree
+    assert rig.outbox.states["a"].tables.active_tree == tree
+
+
+def test_a_detour_that_a_rollout_ended_without_using_gets_a_rollout_of_its_own(rig):
+    detours = Detours(rig.mesh, rig.driver)
+    rig.begin("acd", 40)
+    rig.cut("ab")
+    detours.on_layout(detour_for(rig, detours), set("abcd"), rig.now)
+    assert rig.wait(20.5) == "restore"
+    assert rig.wait(20.5) == "idle"
+    assert not rig.driver.running.is_detour
+    detours.on_layout(detour_for(rig, detours), set("abcd"), rig.now)
+    assert rig.driver.is_detouring
 
 
 def test_a_failure_that_a_node_reported_for_an_earlier_state_is_not_held_against_it(rig):

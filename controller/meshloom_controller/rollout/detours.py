@@ -21,6 +21,8 @@ class Detours:
         self._driver = driver
         self._must_check = False
         self._tried: object = None
+        self._was_added = False
+        """The last detour went into another rollout, which may end before it is used."""
         self._base: Deployment | None = None
         """The plan for which a detour is being laid out."""
 
@@ -41,6 +43,8 @@ class Detours:
         running, self._must_check = self._driver.running, False
         if running is None:
             return None
+        if self._was_added and self._driver.is_free:
+            self._was_added, self._tried = False, None
         layout = running.layout
         present = self._counted_as_present(layout, present)
         lost = lost_links(self._mesh, layout, now)
@@ -65,6 +69,7 @@ class Detours:
         ):
             self._must_check, self._tried = True, None
         elif not driver.is_free or not any(off_channel(self._mesh, *each) for each in layout.radios.items()):
+            self._was_added = not driver.is_free
             driver.reroute(Deployment(base.record, layout, is_detour=True), now)
 
     def _counted_as_present(self, layout: Layout, present: Collection[str]) -> Collection[str]:

@@ -31,6 +31,8 @@ class RolloutDriver:
         self._history = history
         self._log = log
         self._current: tuple[Rollout, Deployment] | None = None
+        self._detour: Deployment | None = None
+        """The last one that was added to a rollout under way."""
         self._known_losses: set[Ends] = set()
         self._preemptions = 0
         self._events: list[RolloutEvent] = []
@@ -92,11 +94,8 @@ class RolloutDriver:
         if self._current is None or self.is_free:
             self.begin(detour, now)
             return
-        rollout, target = self._current
-        self.running = detour
-        rollout.replace_old(detour.layout)
-        self._log(Event("rollout_step", f"{target.name}: traffic takes a detour meanwhile"))
-        self._transition(rollout, target, "rerouted", now)
+        self._detour = detour
+        self._current[0].add_detour(detour.layout, now)
 
     def restart_timeout(self, now: float) -> None:
         if self._current:
@@ -130,8 +129,10 @@ class RolloutDriver:
 
     def _transition(self, rollout: Rollout, target: Deployment, result: Result, now: float) -> None:
         before, after = rollout.phase, TRANSITIONS[rollout.phase, result]
-        if before == after:
-            pass
+        if result == "rerouted":
+            self.running = self._detour
+            rollout.take_detour()
+            self._log(Event("rollout_step", f"{target.name}: traffic takes a detour meanwhile"))
         elif after == "restore":
             self._roll_back(rollout, target, now)
         elif (before, after) == ("steer", "drain"):

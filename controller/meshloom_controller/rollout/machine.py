@@ -7,7 +7,7 @@ drain     packets on the old routes arrive, and then those routes are removed
 restore   radios and sources go back to where they were
 
 A loss does not wait for a rollout. It ends the rollout early ("preempted") or, while radios are between
-channels, has its detour patched into the orders ("rerouted").
+channels, has its detour added to the orders. Sources take it once the relays hold it ("rerouted").
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -70,6 +70,8 @@ class Rollout:
         self._timer_share = URGENT_TIMER_SHARE if urgent else 1.0
         self._since = self._steered_at = now
         self._has_retuned = False
+        self._detour: Layout | None = None
+        """One that the nodes have been told to hold, and that no source uses yet."""
         uplinks = found_uplinks(old, new, mesh, outbox.states.values())
         self.change = _change(old, new, [each for each in draining if each is not old], mesh, uplinks)
         self.phase: Phase = "prepare"
@@ -105,16 +107,24 @@ class Rollout:
     def restart_timeout(self, now: float) -> None:
         self._since = now
 
-    def replace_old(self, detour: Layout) -> None:
-        """From the next orders on, traffic that is still on the old plan takes this detour."""
-        old = [self.change.old] if self.change.old else []
-        self.change = replace(self.change, old=detour, draining=[*old, *self.change.draining][:MOST_DRAINING])
+    def add_detour(self, detour: Layout, now: float) -> None:
+        """Tell the nodes to hold a detour from the old plan beside their other routes."""
+        self._hold(self.change.old, also=detour)
+        self._detour = detour
+        self.enter(self.phase, now)
+
+    def take_detour(self) -> None:
+        """From the next orders on, traffic that is still on the old plan takes the detour."""
+        self._hold(self._detour, also=self.change.old)
+        self._detour = None
 
     def result(self, absent: Collection[str], now: float) -> Result | None:
         """Say how the present phase has ended, if it has."""
         timing = self._mesh.config.timing
         if self.phase == "drain":
             return self._drain(absent, now)
+        if self._detour and self.phase != "steer" and self._is_held(self._detour, absent):
+            return "rerouted"
         # While radios move, in-band nodes fall silent for a moment. At other times silence means gone.
         gone = [] if self.is_retuning else sorted(self.waiting_for.intersection(absent))
         if self.phase in ("steer", "restore"):
@@ -129,6 +139,18 @@ class Rollout:
             return "done"
         self.timed_out = now - self._since > timing.step_timeout_s
         return self._judge_silence()
+
+    def _hold(self, old: Layout | None, *, also: Layout | None) -> None:
+        others = [each for each in (also, *self.change.draining) if each and each is not self._detour]
+        self.change = replace(self.change, old=old, draining=others[:MOST_DRAINING])
+
+    def _is_held(self, detour: Layout, absent: Collection[str]) -> bool:
+        """Say whether all relays of a detour have the present orders. Their radios may still be moving."""
+        relays = {node for pair in detour.port_pairs.values() for node in pair.nodes}
+        return all(
+            self._outbox.has_arrived(node, self._mesh.nodes[node].report.running)
+            for node in relays.intersection(self.change.new.tables, self._mesh.nodes).difference(absent)
+        )
 
     def _drain(self, absent: Collection[str], now: float) -> Result | None:
         """After a loss some sources may not have left the old routes yet. The wait begins when they have."""

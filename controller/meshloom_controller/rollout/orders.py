@@ -17,7 +17,7 @@ class Change:
     old: Layout | None
     new: Layout
     draining: Sequence[Layout]
-    """Earlier layouts, newest first, whose packets may still be under way."""
+    """Other layouts that the nodes hold, newest first: their packets may be under way, or soon will be."""
     start: Mapping[str, tuple[Tuning, ...]]
     """Where the radios were read to be when the rollout began. A rollback returns them there."""
     moves: Mapping[str, tuple[Tuning, ...]]
@@ -43,8 +43,7 @@ class Change:
         if old and old.number != new.number:
             old = None
         if phase == "prepare":
-            # A flow that is cut off already has nothing to lose by going early.
-            flows = _mix(old, new, lambda was, _: self._is_cut_off(node, was, links))
+            flows = old.flows if old else ()
             radios = tuple(self.uplinks.get(each.mac, each) for each in self.start[node])
             return Order(radios, staged=moves, tables=_merged(old or new, flows, all_tables))
         if phase == "switch":
@@ -59,6 +58,7 @@ class Change:
 
     def _goes_early(self, node: str, was: SourceRoute | None, will: SourceRoute | None, links: Links) -> bool:
         ready = self._is_intact(will, links, self.moving) if will else not self.moving
+        # A flow that is cut off already has nothing to lose.
         return ready or self._is_cut_off(node, was, links)
 
     def _is_cut_off(self, source: str, flow: SourceRoute | None, links: Links) -> bool:

@@ -25,7 +25,7 @@ class Retune:
     due_at: float
     channels_before: dict[str, int | None]
     tables_before: list[Tables | None]
-    """Those installed, and those ordered last, which the agent may not have installed yet."""
+    """When the retune was first ordered: those installed, and those ordered last, which may not be yet."""
     contact_at: float
     has_moved: bool = False
 
@@ -57,6 +57,8 @@ class Reverts(Rule):
         if any(shown[each.mac] != each.mhz for each in changes):
             due_at = min(now + state.retune_after_s, earlier.due_at if earlier and is_repeat else math.inf)
             tables = [router.forwarder.tables, last.tables if last else None]
+            if earlier and is_repeat:
+                tables = earlier.tables_before
             self._retunes[node] = Retune(state, due_at, shown, tables, due_at)
 
     def check(self) -> None:
