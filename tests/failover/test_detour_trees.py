@@ -87,13 +87,13 @@ def test_six_layouts_fit_the_wire_and_all_their_packets_keep_a_detour(phase):
             assert mesh.walk(source, target, label)[-1] == target
 
 
-def test_a_flow_on_a_detour_waits_until_the_relays_know_its_new_path():
+def test_a_flow_with_or_without_a_detour_waits_until_the_relays_know_its_new_path():
     square = [(1, 2, 10), (2, 4, 10), (1, 3, 10), (3, 4, 10)]
     new = cabled_layout(square, [(1, 3, 4)])
-    for links, waits in ((square, True), (square[:3], False)):
+    for links in square, square[:3]:
         old = cabled_layout(links, [(1, 2, 4)])
         source = merged(new, old, phase="prepare", broken=[(2, 4)])[0]
-        assert source.flows == (old if waits else new).tables["n1"].flows
+        assert source.flows == old.tables["n1"].flows
 
 
 def test_a_very_large_mesh_protects_gateways_and_the_ends_of_routes_first(monkeypatch):
