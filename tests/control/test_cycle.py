@@ -130,6 +130,33 @@ def stall(world, node):
     world.mesh.routers[node].agent.on_desired = lambda *_: None
 
 
+def test_a_rollback_counts_as_a_failure_and_lengthens_the_back_off():
+    world = diamond()
+    fail_solves(world, MemoryError(), 4)
+    stall(world, "d")
+    add_demand(world, "d", "a", 1)
+    assert world.run_until(lambda: said(world, "rollout_rolled_back"), 100)
+    solves = []
+    world.before_effect = lambda effect: isinstance(effect, Solve) and solves.append(effect)
+    assert not world.run_until(lambda: solves, 23)
+    assert world.run_until(lambda: solves, 30)
+
+
+def test_a_plan_for_a_radio_that_has_gone_during_the_solve_is_made_again():
+    world = converged(mesh("ab", radios={"a": 2, "b": 1}))
+    pin(world, ("a", "mesh1", 48))
+    settle(world)
+    world.hosts[0].solve_s = 8
+    add_demand(world, "a", "b", 1)
+    world.run(0.5)
+    radios = world.mesh.routers["a"].radios
+    radios.read = lambda read=radios.read: [each for each in read() if each.name != "mesh1"]
+    plans = len(said(world, "plan_made"))
+    assert world.run_until(lambda: len(said(world, "plan_made")) > plans, 30)
+    newest = world.hosts[0].plans[max(world.hosts[0].plans)]
+    assert len(newest.plan.radios["a"]) == 1
+
+
 def test_a_loss_ends_a_rollout_that_waits_for_a_slow_node():
     world = diamond("de")
     add_demand(world, "e", "a", 1)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from meshloom_controller.commands import AddDemand, Pause, Refused
-from meshloom_controller.effects import Event, PublishDesired, Save
+from meshloom_controller.effects import Event, PublishDesired, PublishShared, Save
 from meshloom_controller.state.records import Memory
 from meshloom_schemas.config import OperatorDemand
 from meshloom_testbed.faults.host import Host
@@ -99,9 +99,12 @@ def test_a_controller_that_dies_at_a_step_finishes_the_change_after_a_restart(st
     assert world.run_until(lambda: world.hosts[0].core is None, 60)
     world.before_effect = lambda effect: None
     world.run(10)
+    stored = len(world.hosts[0].plans)
     world.hosts[0].start(world.token(), world.now)
     settle(world)
     assert channels(world)["a"] == [5220, 5240]
+    # A stored plan is finished, and not made again.
+    assert world.hosts[0].plans[stored].summary.outcome == "committed"
 
 
 def test_no_version_is_published_before_it_is_stored():
@@ -184,6 +187,10 @@ def test_take_over_displaces_a_living_controller():
     world.hosts.reverse()
     settle(world)
     assert (mode(world, first), mode(world, second)) == ("standby", "active")
+    effects = []
+    world.before_effect = effects.append
+    world.run(10)
+    assert {each.message.controller for each in effects if isinstance(each, PublishShared)} == {"0000"}
 
 
 def test_of_two_controllers_that_start_together_exactly_one_stays():

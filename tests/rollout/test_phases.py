@@ -4,6 +4,7 @@ import pytest
 
 from meshloom_controller.rollout.detours import Detours
 from meshloom_controller.rollout.layout import lay_out
+from meshloom_schemas.wire import Running
 from tests.support.scripted_mesh import ScriptedRollouts, mac
 
 
@@ -29,6 +30,17 @@ def test_relays_come_first_then_channels_then_sources(rig):
     assert rig.driver.channels == target.layout.radios
     assert rig.outcome(target) == ("committed", "")
     assert rig.driver.take_events() == ["committed", "ended"]
+
+
+def test_a_node_that_says_applied_on_the_wrong_channel_is_not_believed(rig):
+    rig.begin("acd", 40)
+    rig.reach("steer")
+    rig.answer("abd")
+    state = rig.outbox.states["c"]
+    rig.running["c"], rig.mhz["c"] = Running(state.epoch, state.version, state.digest, "applied"), 5220
+    rig.report("c")
+    assert rig.wait(0) == "steer"
+    assert rig.answer("c") == "drain"
 
 
 def test_old_routes_drain_for_the_retune_time(rig):
@@ -214,6 +226,17 @@ def test_the_fourth_plan_in_a_row_is_not_dropped_for_a_loss():
     assert phases == ["drain", "drain", "drain", "prepare"]
 
 
+def test_a_loss_commits_a_plan_that_is_being_steered_however_many_were_dropped_before():
+    rig = ScriptedRollouts("abd", "acd", "aed", "afd", "agd", "ahd", path="abd")
+    for spare in "efgh":
+        target = rig.begin("acd", 40)
+        if spare == "h":
+            rig.reach("steer")
+        rig.cut(f"a{spare}")
+        rig.driver.preempt(rig.now)
+    assert rig.driver.running.layout is target.layout
+
+
 @pytest.mark.parametrize(("broken", "outcome"), [(False, "rolling_out"), (True, "superseded")])
 def test_an_interrupted_rollout_is_taken_up_if_it_still_fits(rig, broken, outcome):
     target = rig.history.add(rig.layout("acd"), ["a test"], None)
@@ -271,6 +294,16 @@ def test_a_detour_that_is_out_of_date_is_laid_out_again(rig, meanwhile):
     assert rig.driver.phase == "idle"
     assert detours.is_due
     assert detours.request(set("abcd"), rig.now)
+
+
+def test_only_one_detour_is_laid_out_at_a_time(rig):
+    detours = Detours(rig.mesh, rig.driver)
+    rig.cut("ab")
+    layout = detour_for(rig, detours)
+    detours.check()
+    assert not detours.is_due
+    detours.on_layout(layout, set("abcd"), rig.now)
+    assert detours.is_due
 
 
 def test_there_is_no_detour_around_the_only_link():
