@@ -99,6 +99,17 @@ def test_a_node_that_is_still_cut_off_after_going_back_goes_home():
     assert seen[:4] == [5200, 5240, 5200, HOME]
 
 
+def test_a_searching_radio_that_fails_to_move_stays_where_it_hears_the_mesh():
+    world = converged(mesh("ab", radios=1), in_band="b")
+    radio = port(world, "b", "mesh0")
+    radio.ignores = {5200, 5220, 5240}
+    world.mesh.air.cut.add(("a", "b"))
+    assert world.run_until(lambda: world.mesh.routers["b"].agent._tuner.visit, 200)
+    world.mesh.air.cut.clear()
+    assert world.run_until(lambda: any("found the mesh" in line for line in world.log), 10)
+    assert any("found the mesh at 5180 MHz" in line for line in world.log)
+
+
 def test_a_node_on_a_management_network_never_goes_back():
     world = converged(mesh("ab", radios=1))
     order_alone(world, "b", 5240)

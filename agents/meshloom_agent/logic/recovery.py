@@ -40,9 +40,11 @@ class Recovery:
         if was_lost or not places or (visit and visit not in places):
             self._search.stop()
         if was_lost and visit and parent and self._name(visit.mac) == parent.port:
-            self._follower.abandon_for([visit])
+            # A radio that did not obey the visit has heard the mesh where it still is.
+            mhz = self._tuner.ports[visit.mac].mhz or visit.mhz
+            self._follower.abandon_for([Tuning(visit.mac, mhz)])
             self._tuner.visit = None
-            return Log("info", f"found the mesh at {visit.mhz} MHz")
+            return Log("info", f"found the mesh at {mhz} MHz")
         self._scan(places, now)
         return None
 
