@@ -331,6 +331,13 @@ def test_a_detour_during_a_retune_goes_into_its_orders_and_outlasts_a_rollback(r
     assert rig.outbox.states["a"].tables.active_tree == tree
 
 
+def test_a_detour_during_a_rollout_avoids_a_node_that_gets_no_orders(rig):
+    detours = Detours(rig.mesh, rig.driver)
+    without_b = detour_for(rig, Detours(rig.mesh, rig.driver), present="acd")
+    rig.driver.begin(rig.history.add(without_b, ["a test"], None), rig.now)
+    assert set(detour_for(rig, detours).tables) == set("acd")
+
+
 def test_a_detour_that_a_rollout_ended_without_using_gets_a_rollout_of_its_own(rig):
     detours = Detours(rig.mesh, rig.driver)
     rig.begin("acd", 40)

@@ -73,8 +73,10 @@ class Detours:
             driver.reroute(Deployment(base.record, layout, is_detour=True), now)
 
     def _counted_as_present(self, layout: Layout, present: Collection[str]) -> Collection[str]:
-        """During a rollout only lost links count, because a retune silences in-band nodes for a moment."""
-        return present if self._driver.is_free else layout.radios.keys() & self._mesh.nodes.keys()
+        """During a rollout, all nodes that get its orders count, since a retune can silence them briefly."""
+        if self._driver.is_free:
+            return present
+        return (layout.radios.keys() & self._mesh.nodes.keys()).intersection(self._driver.ordered_nodes)
 
 
 def _is_futile(layout: Layout, lost: Collection[Ends]) -> bool:

@@ -53,6 +53,11 @@ class RolloutDriver:
     def is_detouring(self) -> bool:
         return self._current is not None and self._current[1].is_detour
 
+    @property
+    def ordered_nodes(self) -> Collection[str]:
+        """Those that the rollout under way gives orders to."""
+        return self._current[1].layout.tables.keys() if self._current else ()
+
     def take_events(self) -> list[RolloutEvent]:
         events, self._events = self._events, []
         return events

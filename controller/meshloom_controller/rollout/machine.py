@@ -149,7 +149,7 @@ class Rollout:
         relays = {node for pair in detour.port_pairs.values() for node in pair.nodes}
         return all(
             self._outbox.has_arrived(node, self._mesh.nodes[node].report.running)
-            for node in relays.intersection(self.change.new.tables, self._mesh.nodes).difference(absent)
+            for node in relays.intersection(self._mesh.nodes).difference(absent)
         )
 
     def _drain(self, absent: Collection[str], now: float) -> Result | None:

@@ -101,10 +101,7 @@ class Packets(Rule):
             self._has_part = dict.fromkeys(self._has_part, False)
             self._published.clear()
         has_no_plan = host.memory.running_plan is None
-        coming = [each.plan for each in host.plans.values() if each.summary.outcome == "rolling_out"]
         for node, router in world.mesh.routers.items():
-            # A rollout gives no orders to a node that its plan leaves out.
-            self._has_part[node] &= all(node in plan.radios for plan in coming)
             follows = self._has_part[node] and node in world.connections and not router.forwarder.fault
             if has_no_plan or not follows:
                 self._disturbed_at[node] = world.now
