@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from meshloom_controller.state.link_traffic import LinkReading, RadioLink, links_from
 from meshloom_controller.state.mesh import Mesh
+from meshloom_controller.traffic.diagnosis import Readings
 
 
 class LinkSample(NamedTuple):
     """A node's figures for its links, and the time that they cover."""
 
-    links: dict[RadioLink, LinkReading]
+    links: Readings
     began_at: float
     came_at: float
     changed_at: float
@@ -47,5 +48,5 @@ class LinkSamples:
         return {link: each for sample in self._by_sender.values() for link, each in sample.links.items()}
 
 
-def _figures(readings: dict[RadioLink, LinkReading]) -> dict[RadioLink, tuple[float, float]]:
+def _figures(readings: Readings) -> dict[RadioLink, tuple[float, float]]:
     return {link: (each.sent_mbps, each.loss) for link, each in readings.items()}
